@@ -1,0 +1,23 @@
+"""What agents and aggregators must agree on.
+
+The names in `__all__` are the public Python interface and keep working in later releases. Every other module and name
+in the four Wayside packages is internal.
+"""
+
+from wayside.errors import WaysideError
+from wayside.records import ClockQuality, DeviceReport, Flag, Interval, Notice, Passage
+from wayside.wire import Batch, decode_batch
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Batch",
+    "ClockQuality",
+    "DeviceReport",
+    "Flag",
+    "Interval",
+    "Notice",
+    "Passage",
+    "WaysideError",
+    "decode_batch",
+]

@@ -1,0 +1,3 @@
+from wayside.cli import main
+
+main(prog_name="wayside")

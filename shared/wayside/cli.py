@@ -1,0 +1,64 @@
+"""The root command. A subcommand's module loads only when it runs, so the agent never loads SciPy or the web stack."""
+
+import importlib
+import os
+from typing import Any
+
+import click
+
+from wayside import __version__
+from wayside.errors import WaysideError
+
+# Our matrices are small: more threads only spin, and each costs memory. NumPy reads this as it loads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+# Name: where it lives, and its line in --help.
+COMMANDS = {
+    "agent": ("wayside_agent.cli:agent", "Run and look after a roadside agent."),
+    "aggregator": ("wayside_aggregator.cli:aggregator", "Run a regional aggregator."),
+    "decode": ("wayside_agent.decode:decode", "Print a device's raw output as JSON lines."),
+    "demo": ("wayside_sim.demo.cli:demo", "Run the whole system on this machine, with emulated traffic."),
+    "replay": ("wayside_sim.replay.cli:replay", "Run captures or record files through agent and aggregator."),
+    "sim": ("wayside_sim.cli:sim", "Emulate traffic and roadside devices."),
+}
+
+
+class LazyGroup(click.Group):
+    """A group whose `lazy` commands are imported on use, and whose errors print as one message."""
+
+    def __init__(self, *arguments: Any, lazy: dict[str, tuple[str, str]], **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.lazy = lazy
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(self.lazy)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.lazy:
+            return None
+        module, _, attribute = self.lazy[cmd_name][0].partition(":")
+        command: click.Command = getattr(importlib.import_module(module), attribute)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, self.lazy[name][1]) for name in self.list_commands(ctx)])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except WaysideError as error:
+            raise click.ClickException(str(error)) from None
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader of our output has gone
+        except OSError as error:
+            raise click.ClickException(str(WaysideError(error.strerror or str(error), error.filename))) from None
+
+
+@click.group(cls=LazyGroup, lazy=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="wayside")
+def main() -> None:
+    """Traffic sensing from the roadside to the region.
+
+    Example: wayside demo
+    """

@@ -1,0 +1,17 @@
+"""The one error that users see: the command prints its message, with no traceback."""
+
+from pathlib import Path
+
+
+class WaysideError(Exception):
+    """Bad input or a bad environment. The message names the cause and, where known, the file and line."""
+
+    def __init__(self, cause: str, path: Path | str | None = None, line: int | None = None) -> None:
+        place = "" if path is None else f"{path}: " if line is None else f"{path}, line {line}: "
+        super().__init__(place + cause)
+
+
+def refuse_newer(what: str, found: int, known: int, path: Path | str | None = None) -> None:
+    """Stop at a format version written by a later release."""
+    if found > known:
+        raise WaysideError(f"{what} version {found} is newer than this release reads ({known}); upgrade Wayside", path)

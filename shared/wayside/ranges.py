@@ -1,0 +1,40 @@
+"""Sets of sequence numbers, held as runs so that a year of records is one pair of integers."""
+
+from collections.abc import Iterable, Iterator
+
+
+class Ranges:
+    """Sorted, disjoint, half-open runs [start, stop)."""
+
+    def __init__(self, runs: Iterable[Iterable[int]] = ()) -> None:
+        self.runs: list[tuple[int, int]] = []
+        for start, stop in runs:
+            self.add(start, stop)
+
+    def add(self, start: int, stop: int) -> None:
+        if start >= stop:
+            return
+        apart = []
+        for run in self.runs:
+            if run[1] < start or run[0] > stop:
+                apart.append(run)
+            else:
+                start, stop = min(start, run[0]), max(stop, run[1])
+        self.runs = sorted([*apart, (start, stop)])
+
+    def missing(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
+        """The runs of [start, stop) that are not in the set."""
+        for run_start, run_stop in self.runs:
+            if start < min(run_start, stop):
+                yield start, min(run_start, stop)
+            start = max(start, run_stop)
+        if start < stop:
+            yield start, stop
+
+    def covers(self, start: int, stop: int) -> bool:
+        return next(self.missing(start, stop), None) is None
+
+    @property
+    def complete_to(self) -> int:
+        """The highest n such that 1 to n are all in the set."""
+        return self.runs[0][1] - 1 if self.runs and self.runs[0][0] <= 1 else 0

@@ -1,0 +1,33 @@
+"""What every long-running command does alike: log, stop on a signal, and hold its files against a second copy."""
+
+import fcntl
+import logging
+import signal
+import threading
+from pathlib import Path
+from typing import IO
+
+from wayside.errors import WaysideError
+
+
+def start_logging() -> None:
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C and SIGTERM set."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def lock(path: Path, holder: str) -> IO[bytes]:
+    """Lock `path` until the returned file is closed or the process dies."""
+    file = path.open("ab")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise WaysideError(f"another {holder} is already using this; stop it first", path.with_suffix("")) from None
+    return file
