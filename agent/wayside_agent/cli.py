@@ -1,0 +1,49 @@
+"""`wayside agent`: the commands that run and look after a site."""
+
+from pathlib import Path
+
+import click
+
+from wayside.cli import LazyGroup
+from wayside.clock import Clock
+from wayside.options import InputFile, OutputFile
+from wayside.service import start_logging, stop_on_signals
+from wayside_agent.pseudonyms import write_new_key
+from wayside_agent.service import Agent
+from wayside_agent.site import SiteConfig
+
+COMMANDS = {
+    "new-key": ("wayside_agent.cli:new_key", "Make the key that turns plates into pseudonyms."),
+    "run": ("wayside_agent.cli:run", "Read the site's devices and publish their records."),
+}
+
+
+@click.group(cls=LazyGroup, lazy=COMMANDS)
+def agent() -> None:
+    """Run and look after a roadside agent.
+
+    Example: wayside agent run north.toml
+    """
+
+
+@click.command()
+@click.argument("site_file", metavar="SITE.toml", type=InputFile)
+def run(site_file: Path) -> None:
+    """Read the site's devices and publish their records, until Ctrl-C or SIGTERM.
+
+    Example: wayside agent run north.toml
+    """
+    config = SiteConfig.load(site_file)
+    start_logging()
+    Agent(config, Clock()).run(stop_on_signals())
+
+
+@click.command("new-key")
+@click.argument("file", type=OutputFile)
+def new_key(file: Path) -> None:
+    """Make the key that turns plates into pseudonyms. Every site of a deployment needs the same one.
+
+    Example: wayside agent new-key plate.key
+    """
+    write_new_key(file)
+    click.echo(f"Wrote {file}. Copy it to each site with a camera and name it in plate_key_file.")

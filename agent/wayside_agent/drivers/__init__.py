@@ -1,0 +1,32 @@
+"""The table of protocols. A new driver is one file and one line here."""
+
+from typing import Any
+
+from wayside.config import Device
+from wayside.settings import Origin, Where, suggestion
+from wayside_agent.drivers.base import AnyDriver
+from wayside_agent.drivers.loop import LoopFrames
+from wayside_agent.drivers.plate_text import PlateText
+from wayside_agent.drivers.wim.caltrans import Caltrans
+from wayside_agent.drivers.wim.delimited import Delimited
+from wayside_agent.drivers.wim.mon import Mon
+from wayside_agent.drivers.wim.pairs import Pairs
+
+DRIVERS: dict[str, type[AnyDriver]] = {
+    "loop-frames": LoopFrames,
+    "plate-text": PlateText,
+    "wim-caltrans": Caltrans,
+    "wim-delimited": Delimited,
+    "wim-mon": Mon,
+    "wim-pairs": Pairs,
+}
+
+
+def device_settings(values: dict[str, Any], origin: Origin, where: Where = ()) -> Device:
+    """Check one [[device]] table against the settings of its protocol."""
+    protocol = values.get("protocol")
+    if not isinstance(protocol, str):
+        raise origin.error(f"the key protocol is missing; choose from {', '.join(DRIVERS)}", where)
+    if protocol not in DRIVERS:
+        raise origin.error(f"unknown protocol {protocol!r}{suggestion(protocol, list(DRIVERS))}", (*where, "protocol"))
+    return origin.convert(values, DRIVERS[protocol].settings_type, where)

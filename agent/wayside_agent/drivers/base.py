@@ -1,0 +1,120 @@
+"""What a driver is: bytes in, readings out, with no port, clock or database.
+
+A driver gives the same readings however the bytes are chunked, holds a bounded buffer, never raises on bad bytes, and
+finds the next record after them.
+"""
+
+from abc import ABC, abstractmethod
+from enum import IntEnum
+from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+from wayside.config import Device
+from wayside.records import Passage
+
+D = TypeVar("D", bound=Device)
+
+
+class Sensor(IntEnum):
+    """When several sensors see a vehicle, the one listed first is believed."""
+
+    LOOP = 0
+    SCALE = 1
+    RADAR = 2
+    CAMERA = 3
+
+
+class Timed(Struct, kw_only=True):
+    """A reading, with the device's own time for its start if it gave one.
+
+    `span_s` is how much later the device could first have sent it. A `fine` stamp has fractions of a second, and so
+    times a vehicle better than the moment its bytes arrived. A local stamp in the hour that repeats in autumn may also
+    mean `repeat_s` later.
+    """
+
+    stamp: float | None = None
+    span_s: float = 0.0
+    fine: bool = False
+    repeat_s: float = 0.0
+    line: int | None = None
+
+
+class Vehicle(Timed, kw_only=True):
+    """A vehicle as one sensor measured it. The pipeline fills in the passage's times."""
+
+    passage: Passage
+
+
+class PlateRead(Timed, kw_only=True):
+    """One camera image; `text` is None for a no-read. Reads that share a `transit` are one vehicle."""
+
+    text: str | None
+    lane: int | None = None
+    confidence: float | None = None
+    transit: str | None = None
+
+
+class Waveform(Timed, kw_only=True):
+    """One vehicle over one loop, as the detector cut it out, with the baseline removed."""
+
+    channel: int
+    rate_hz: float
+    samples: NDArray[np.int32]
+
+
+class Samples(Timed, kw_only=True):
+    """A stretch of a continuous stream: one row per sample, one column per channel."""
+
+    rate_hz: float
+    samples: NDArray[np.int16]
+
+
+class Presence(Timed, kw_only=True):
+    """For each occupied channel, how many seconds it has been so."""
+
+    occupied_s: dict[int, float]
+
+
+class Garbled(Struct):
+    """Bytes that meant nothing. It never holds the bytes themselves, which could be a plate."""
+
+    reason: str
+    size: int
+    line: int | None = None
+    # The record is sound, but only an option can say what it means.
+    ambiguous: bool = False
+
+
+class Lost(Struct):
+    """The device's own counter shows that frames never arrived."""
+
+    frames: int
+
+
+Reading: TypeAlias = Vehicle | PlateRead | Waveform | Samples | Presence | Garbled | Lost
+
+
+class Driver(ABC, Generic[D]):
+    """Decodes one connection to one device; a reopened port gets a new driver."""
+
+    settings_type: ClassVar[type[Device]] = Device
+    sensor: ClassVar[Sensor]
+    # Files of a text protocol may have been saved again in another encoding.
+    is_text: ClassVar[bool] = False
+
+    def __init__(self, settings: D) -> None:
+        self.settings = settings
+
+    @abstractmethod
+    def feed(self, chunk: bytes) -> list[Reading]:
+        """The readings that `chunk` completes."""
+
+    @abstractmethod
+    def finish(self, end_of_file: bool = False) -> list[Reading]:
+        """What is left when input ends. A file's last record may lack its line end; a port's is cut short."""
+
+
+AnyDriver: TypeAlias = Driver[Any]

@@ -1,0 +1,157 @@
+"""`loop-frames`: our own frames for loop signatures, since no vendor's are public. docs/formats.md has the layout.
+
+The header has its own check, so that a damaged length never holds back the frames behind it.
+"""
+
+import binascii
+import struct
+import zlib
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from wayside.config import Device, Lane, NotNegative, Positive
+from wayside.settings import Settings
+from wayside.wire import MAX_TIME
+from wayside_agent.drivers.base import Driver, Garbled, Lost, Presence, Reading, Samples, Sensor, Waveform
+
+SYNC = b"\xa5\x5a"
+VERSION = 1
+WAVEFORM, SAMPLES, PRESENCE = 1, 2, 3
+MAX_CHANNELS = 32
+# A vehicle that stands for 100 s at 1,200 Hz; a detector sends a longer one at a lower rate.
+MAX_BODY_BYTES = 256 * 1024
+# A larger step of the frame counter is a restarted detector, not a loss.
+MAX_LOST_FRAMES = 30_000
+
+_HEAD = struct.Struct(">2sBBHIQ")  # sync, version, kind, counter, body length, microseconds
+_HEAD_BYTES = _HEAD.size + 2
+_WAVEFORM = struct.Struct(">BHH")  # channel, rate, gain
+_SAMPLES = struct.Struct(">BH")  # channels, rate
+_PRESENCE = struct.Struct(">BI")  # channel, milliseconds occupied
+
+Channel = Annotated[int, Meta(ge=0, lt=MAX_CHANNELS)]
+
+
+class Loop(Settings, kw_only=True):
+    """A lane's loop, and the second loop `spacing_m` further on (leading edge to leading edge) if there is one."""
+
+    lane: Lane
+    channel: Channel
+    trailing: Channel | None = None
+    spacing_m: Positive | None = None
+    size_m: Positive = 1.8
+    direction: Lane | None = None
+
+    def __post_init__(self) -> None:
+        if (self.trailing is None) != (self.spacing_m is None):
+            raise ValueError("trailing goes with spacing_m")
+
+
+class LoopDevice(Device, kw_only=True):
+    """With no `loops`, channel n is a single loop in lane n + 1 (or n + `lane`)."""
+
+    loops: list[Loop] = []
+    # The least change, in the detector's counts, that is a vehicle in a continuous stream. 0 follows the noise.
+    threshold: NotNegative = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        channels = [channel for loop in self.loops for channel in (loop.channel, loop.trailing) if channel is not None]
+        if len(set(channels)) < len(channels):
+            raise ValueError("a channel is used by two loops")
+
+
+class LoopFrameDevice(LoopDevice, kw_only=True):
+    baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 115200
+
+
+class LoopFrames(Driver[LoopFrameDevice]):
+    settings_type = LoopFrameDevice
+    sensor = Sensor.LOOP
+
+    # Noise is reported at the next frame or after this many bytes, whichever is first.
+    NOISE_REPORT_BYTES = 4096
+
+    def __init__(self, settings: LoopFrameDevice) -> None:
+        super().__init__(settings)
+        self._buffer = bytearray()
+        self._noise = 0
+        self._counter: int | None = None
+
+    def feed(self, chunk: bytes) -> list[Reading]:
+        self._buffer += chunk
+        return self._drain(ended=False)
+
+    def finish(self, end_of_file: bool = False) -> list[Reading]:
+        return self._drain(ended=True) + self._report_noise()
+
+    def _drain(self, ended: bool) -> list[Reading]:
+        buffer, at = self._buffer, 0
+        readings: list[Reading] = []
+        while at < len(buffer):
+            size = self._frame_size(at)
+            if size and at + size > len(buffer) and not ended:
+                break
+            if size and at + size <= len(buffer) and self._intact(frame := bytes(buffer[at : at + size])):
+                readings += self._report_noise() + self._read(frame)
+                at += size
+                continue
+            following = buffer.find(SYNC[:1], at + 1)
+            following = len(buffer) if following < 0 else following
+            reports, self._noise = divmod(self._noise + following - at, self.NOISE_REPORT_BYTES)
+            readings += [Garbled("no valid frame", self.NOISE_REPORT_BYTES) for _ in range(reports)]
+            at = following
+        del buffer[:at]
+        return readings
+
+    def _frame_size(self, at: int) -> int:
+        """The bytes that the frame starting here needs, or 0 if none starts here."""
+        head = self._buffer[at : at + _HEAD_BYTES]
+        if len(head) < _HEAD_BYTES:
+            return _HEAD_BYTES + 4 if SYNC.startswith(head[:2]) else 0
+        sync, _, _, _, length, _ = _HEAD.unpack_from(head)
+        sound = sync == SYNC and binascii.crc_hqx(head, 0xFFFF) == 0 and length <= MAX_BODY_BYTES
+        return _HEAD_BYTES + length + 4 if sound else 0
+
+    @staticmethod
+    def _intact(frame: bytes) -> bool:
+        return zlib.crc32(frame[:-4]) == int.from_bytes(frame[-4:])
+
+    def _report_noise(self) -> list[Reading]:
+        noise, self._noise = self._noise, 0
+        return [Garbled("no valid frame", noise)] if noise else []
+
+    def _read(self, frame: bytes) -> list[Reading]:
+        _, version, kind, counter, _, microseconds = _HEAD.unpack_from(frame)
+        if version != VERSION:
+            return [Garbled(f"loop frame version {version} is not one this release reads ({VERSION})", len(frame))]
+        lost = 0 if self._counter is None else (counter - self._counter - 1) % 65536
+        self._counter = counter
+        readings: list[Reading] = [Lost(lost)] if 0 < lost <= MAX_LOST_FRAMES else []
+        try:
+            return readings + _read_body(kind, microseconds / 1e6, frame[_HEAD_BYTES:-4])
+        except (ValueError, ZeroDivisionError, struct.error):
+            return [*readings, Garbled("the frame's body does not fit its kind", len(frame))]
+
+
+def _read_body(kind: int, stamp: float, body: bytes) -> list[Reading]:
+    if stamp > MAX_TIME:
+        raise ValueError
+    if kind == WAVEFORM:
+        channel, rate, gain = _WAVEFORM.unpack_from(body)
+        wave = np.frombuffer(body, ">i2", offset=_WAVEFORM.size).astype(np.int32) * gain
+        if len(wave) < 2 or channel >= MAX_CHANNELS:
+            raise ValueError
+        return [Waveform(stamp=stamp, span_s=len(wave) / rate, fine=True, channel=channel, rate_hz=rate, samples=wave)]
+    if kind == SAMPLES:
+        channels, rate = _SAMPLES.unpack_from(body)
+        samples = np.frombuffer(body, ">i2", offset=_SAMPLES.size).astype(np.int16).reshape(-1, channels)
+        if not len(samples) or channels > MAX_CHANNELS:
+            raise ValueError
+        return [Samples(stamp=stamp, span_s=len(samples) / rate, fine=True, rate_hz=rate, samples=samples)]
+    if kind == PRESENCE:
+        occupied_s = {channel: ms / 1000 for channel, ms in _PRESENCE.iter_unpack(body)}
+        return [Presence(stamp=stamp, fine=True, occupied_s=occupied_s)]
+    return []  # a kind added by later firmware

@@ -1,0 +1,142 @@
+"""`wim-delimited`: any one-line-per-vehicle scale, described by its columns, units and checksum."""
+
+import binascii
+import functools
+import operator
+import re
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from wayside import dates
+from wayside.records import NO_FLAGS, Flag
+from wayside.settings import suggestion
+from wayside_agent.drivers.base import Reading, Sensor
+from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver, LineFramer
+from wayside_agent.drivers.wim.weighing import KG_PER, KMH_PER, METRES_PER, number, weighing, whole
+
+COLUMNS = [
+    "time",
+    "date",
+    "lane",
+    "direction",
+    "speed",
+    "length",
+    "gross",
+    "axles",
+    "class",
+    "error",
+    "weight",
+    "spacing",
+    "skip",
+]
+CHECKSUMS: dict[str, Callable[[bytes], int]] = {
+    "xor8": lambda data: functools.reduce(operator.xor, data, 0),
+    "sum8": lambda data: sum(data) % 256,
+    "crc16-xmodem": lambda data: binascii.crc_hqx(data, 0),
+}
+
+_FRACTION = re.compile(r"(:\d\d|\d{6})[.,]\d")
+
+Character = Annotated[str, Meta(pattern=r"\A[\x00-\x7f]\Z")]
+
+
+class DelimitedDevice(LineDevice, kw_only=True):
+    columns: Annotated[list[str], Meta(min_length=1)]
+    # Columns that follow `columns` once for each axle.
+    per_axle: list[Literal["weight", "spacing", "skip"]] = []
+    delimiter: Character = ","
+    terminator: Character = "\n"
+    prefix: str = ""
+    time_format: str | None = None
+    weight_unit: Literal["kg", "100kg", "t", "lb", "kip"] = "kg"
+    length_unit: Literal["m", "dm", "cm", "mm", "ft", "in"] = "m"
+    speed_unit: Literal["km/h", "m/s", "mph"] = "km/h"
+    checksum: Literal["xor8", "sum8", "crc16-xmodem"] | None = None
+    checksum_mark: Character = "*"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for column in self.columns:
+            if column not in COLUMNS:
+                raise ValueError(f"unknown column {column!r}{suggestion(column, COLUMNS)}")
+        if not {"weight", "gross"} & {*self.columns, *self.per_axle}:
+            raise ValueError("columns or per_axle must include weight or gross")
+        if "date" in self.columns and "time" not in self.columns:
+            raise ValueError("a date column needs a time column")
+
+
+class Delimited(LineDriver[DelimitedDevice]):
+    settings_type = DelimitedDevice
+    sensor = Sensor.SCALE
+    salvage = False
+
+    def __init__(self, settings: DelimitedDevice) -> None:
+        super().__init__(settings, LineFramer(settings.terminator.encode()))
+
+    def parse(self, line: str) -> list[Reading]:
+        settings = self.settings
+        named = self._name_fields(self._verified(line))
+        one = {column: fields[0] for column, fields in named.items() if fields[0]}
+        kg, metres = KG_PER[settings.weight_unit], METRES_PER[settings.length_unit]
+        axle_kg = [number(field or "0") * kg for field in named.get("weight", [])]
+        spacing_m = [number(field or "0") * metres for field in named.get("spacing", [])]
+        axles = whole(one["axles"]) if "axles" in one else max((n for n, kg in enumerate(axle_kg, 1) if kg), default=0)
+        if axles < 0 or (axle_kg and (len(axle_kg) < axles or any(axle_kg[axles:]))):
+            raise BadLine("the weights do not match the axle count")
+        # A layout with a spacing for every axle gives either the first or the last a zero.
+        if len(spacing_m) >= axles > 0 and spacing_m[0] == 0:
+            del spacing_m[0]
+        if spacing_m and len(spacing_m) < axles - 1:
+            raise BadLine("the spacings do not match the axle count")
+        vehicle = weighing(
+            lane=whole(one["lane"]) if "lane" in one else 1 if settings.lane is None else settings.lane,
+            direction=whole(one["direction"]) if "direction" in one else settings.direction,
+            speed_kmh=number(one["speed"]) * KMH_PER[settings.speed_unit] if "speed" in one else None,
+            length_m=number(one["length"]) * metres if "length" in one else None,
+            gross_kg=number(one["gross"]) * kg if "gross" in one else None,
+            device_class=whole(one["class"]) if "class" in one else None,
+            axle_kg=axle_kg[:axles],
+            spacing_m=spacing_m[: max(axles - 1, 0)],
+            flags=Flag.DEVICE_ERROR if one.get("error", "").strip("0") else NO_FLAGS,
+        )
+        vehicle.passage.axles = axles or None
+        if "time" in one:
+            text = f"{one.get('date', '')} {one['time']}".strip()
+            self.stamped(vehicle, self._moment(text), fine=bool(_FRACTION.search(text)))
+        return [vehicle]
+
+    def _verified(self, line: str) -> str:
+        """The fields between the prefix and the checksum, which covers exactly those."""
+        settings = self.settings
+        if settings.prefix:
+            _, found, line = line.partition(settings.prefix)
+            if not found:
+                raise BadLine("the prefix is missing")
+        if settings.checksum is not None:
+            line, found, given = line.rpartition(settings.checksum_mark)
+            if not found or int(given, 16) != CHECKSUMS[settings.checksum](line.encode()):
+                raise BadLine("the checksum is wrong")
+        return line
+
+    def _name_fields(self, line: str) -> dict[str, list[str]]:
+        settings = self.settings
+        fields = line.split() if settings.delimiter == " " else line.split(settings.delimiter)
+        extra = len(fields) - len(settings.columns)
+        if extra < 0 or (extra and not settings.per_axle):
+            raise BadLine(f"expected {len(settings.columns)} fields, found {len(fields)}")
+        named: dict[str, list[str]] = {}
+        for column, field in zip([*settings.columns, *settings.per_axle * extra], fields, strict=False):
+            named.setdefault(column, []).append(field.strip())
+        return named
+
+    def _moment(self, text: str) -> datetime:
+        if self.settings.time_format == "epoch":
+            if not 0 <= (seconds := float(text)) < 1e11:
+                raise BadLine("the time is out of range")
+            return datetime.fromtimestamp(seconds, UTC)
+        if self.settings.time_format is not None:
+            return datetime.strptime(text, self.settings.time_format)  # noqa: DTZ007
+        return dates.parse_date(text, self.settings.date_order)

@@ -1,0 +1,42 @@
+"""`wim-pairs`: bound, time, number, lane, km/h, class, axle count, then each axle's kg and cm from the one before."""
+
+import re
+from datetime import datetime
+
+from wayside import dates
+from wayside.records import NO_FLAGS, Flag
+from wayside_agent.drivers.base import Reading, Sensor
+from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver
+from wayside_agent.drivers.wim.weighing import number, split_fields, weighing, whole
+
+_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+_NATIVE_TIME = re.compile(r"(\d\d)-([A-Z]{3})-(\d{4}) (\d\d):(\d\d):(\d\d)")
+
+
+class Pairs(LineDriver[LineDevice]):
+    sensor = Sensor.SCALE
+
+    def parse(self, line: str) -> list[Reading]:
+        fields = split_fields(line)
+        while fields and not fields[-1]:
+            fields.pop()
+        if len(fields) < 7 or len(fields) != 7 + 2 * whole(fields[6]):
+            raise BadLine("expected 7 fields and two more for each axle")
+        distances_cm = [number(field) for field in fields[8::2]]
+        vehicle = weighing(
+            direction=whole(fields[0]),
+            lane=whole(fields[3]),
+            speed_kmh=number(fields[4]) if fields[4] else None,
+            device_class=whole(fields[5]) if fields[5] else None,
+            axle_kg=[number(field) for field in fields[7::2]],
+            spacing_m=[cm / 100 for cm in distances_cm[1:]],
+            # A distance before the first axle means that the scale missed an axle.
+            flags=Flag.IMPLAUSIBLE_AXLES if any(distances_cm[:1]) else NO_FLAGS,
+        )
+        return [self.stamped(vehicle, self._moment(fields[1]))]
+
+    def _moment(self, text: str) -> datetime:
+        if found := _NATIVE_TIME.fullmatch(text):
+            day, year, hour, minute, second = map(int, found.group(1, 3, 4, 5, 6))
+            return datetime(year, _MONTHS.index(found[2]) + 1, day, hour, minute, second)  # noqa: DTZ001
+        return dates.parse_date(text, self.settings.date_order)

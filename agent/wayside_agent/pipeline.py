@@ -1,0 +1,133 @@
+"""The whole of a site's processing: events in, records out, with no port, clock or database.
+
+Time-outs are judged on a fixed grid of ticks, and every tick due runs before the next event. So the records depend only
+on the events, not on when or how often `advance` is called, and a replayed capture gives what the live run gave.
+"""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+from wayside.capture import Event, Happened
+from wayside.records import INTERVAL_S, ClockQuality, Flag, Interval, Notice, Passage, Record
+from wayside_agent.lanes import Lanes
+from wayside_agent.site import SiteConfig
+from wayside_agent.source import Sighting, Source
+from wayside_agent.stages import STAGES, Stage, stage_class
+
+TICK_S = 0.5
+# A flapping port or a noisy line gives one notice in this time; device reports hold the full counts.
+NOTICE_EVERY_S = {"undecodable": 600.0, "device-clock-jump": 600.0}
+
+
+class Pipeline:
+    def __init__(
+        self, config: SiteConfig, plate_key: bytes | None, start: float, quality: ClockQuality, models: dict[str, Any]
+    ) -> None:
+        settings = config.settings
+        self.quality = quality
+        self.sources = [Source(n, device, settings.hold_s, plate_key) for n, device in enumerate(config.devices)]
+        self._lanes = Lanes(self.sources, settings.hold_s, settings.join_window_s)
+        # A vehicle's own length, pairing and joining all fit in this before its interval closes.
+        self._close_after_s = 2 * settings.hold_s
+        self._out: list[Record] = []
+        self._noticed: dict[tuple[str, str | None], float] = {}
+        self._begin(start)
+        self.stages = {name: self._start_stage(name, config, models.get(name)) for name in STAGES}
+
+    def handle(self, event: Event) -> list[Record]:
+        records = self.advance(event.time - event.step_s)
+        now, happened = event.time, event.happened
+        source = self.sources[event.device] if event.device < len(self.sources) else None
+        if happened == Happened.CLOCK:
+            if event.step_s:
+                records += self.break_off(now - event.step_s, now)
+                self.notice(Notice(now, "clock-jump", detail=f"{event.step_s:+.1f} s"))
+            self.quality = event.quality
+        elif happened == Happened.END:
+            records += self.break_off(now, now)
+        elif happened == Happened.CONTROL:
+            self._out += self.stages[event.text].control(event.data, now) if event.text in self.stages else []
+        elif source is not None and happened == Happened.DATA:
+            self.see(source.feed(event.data, now), now)
+        elif source is not None and happened == Happened.OPENED:
+            source.open(now)
+            self.notice(Notice(now, "port-open", source.name))
+        elif source is not None and happened == Happened.CLOSED:
+            self.see(source.close(now), now)
+            self.notice(Notice(now, "port-lost", source.name, event.text))
+        return records
+
+    def see(self, sightings: list[Sighting], now: float) -> None:
+        self._lanes.add(sightings, now, self._oldest_open)
+
+    def notice(self, notice: Notice) -> None:
+        key = (notice.name, notice.device)
+        if abs(notice.time - self._noticed.get(key, -math.inf)) >= NOTICE_EVERY_S.get(notice.name, 0):
+            self._noticed[key] = notice.time
+            self._out.append(notice)
+
+    def advance(self, now: float) -> list[Record]:
+        """Run the ticks due by `now`."""
+        records: list[Record] = []
+        while (time := (self._tick + 1) * TICK_S) <= now:
+            up_s = self._up_s[int(self._tick * TICK_S // INTERVAL_S)]
+            self._tick += 1
+            for source in self.sources:
+                up_s[source.index] += TICK_S * source.is_up(time)
+                self.see(source.expire(time), time)
+            self._out += self._lanes.resolve(time, self._oldest_open)
+            if time >= (self._oldest_open + 1) * INTERVAL_S + self._close_after_s:
+                self._close_interval()
+            records += self._release()
+        return records
+
+    def break_off(self, now: float, resume: float) -> list[Record]:
+        """Give out everything held back, and carry on from `resume` with nothing said of the time between."""
+        for source in self.sources:
+            self.see(source.flush(), now)
+        self._out += self._lanes.resolve(now, self._oldest_open, everything=True)
+        while self._oldest_open <= now // INTERVAL_S:
+            self._close_interval()
+        self._begin(resume)
+        return self._release()
+
+    def models(self) -> dict[str, Any]:
+        return {name: model for name, stage in self.stages.items() if (model := stage.model()) is not None}
+
+    def _begin(self, time: float) -> None:
+        self._tick, self._oldest_open = math.floor(time / TICK_S), int(time // INTERVAL_S)
+        self._up_s: defaultdict[int, list[float]] = defaultdict(lambda: [0.0] * len(self.sources))
+
+    def _start_stage(self, name: str, config: SiteConfig, model: Any) -> Stage:
+        try:
+            return stage_class(name)(config, model)
+        except (ValueError, KeyError, TypeError):
+            self.notice(Notice(self._tick * TICK_S, "model-unreadable", detail=f"{name} starts afresh"))
+            return stage_class(name)(config, None)
+
+    def _close_interval(self) -> None:
+        number = self._oldest_open
+        self._oldest_open += 1
+        up_s = self._up_s[number]
+        del self._up_s[number]
+        self._out += self._lanes.close(number, up_s)
+        self._out += [
+            source.report(float(self._oldest_open * INTERVAL_S), up_s[source.index]) for source in self.sources
+        ]
+
+    def _release(self) -> list[Record]:
+        for source in self.sources:
+            while source.notices:
+                self.notice(source.notices.pop(0))
+        if not self._out:
+            return []
+        records, self._out = self._out, []
+        for record in records:
+            if isinstance(record, Passage | Interval):
+                record.clock = self.quality
+                if self.quality == ClockQuality.UNSET:
+                    record.flags |= Flag.BAD_TIME
+        for stage in self.stages.values():
+            records = stage.process(records)
+        return records

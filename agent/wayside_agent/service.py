@@ -1,0 +1,215 @@
+"""The running agent: port threads and the MQTT link feed one queue, and one thread does everything else."""
+
+import functools
+import logging
+import queue
+import secrets
+import threading
+import time
+from contextlib import ExitStack, closing, suppress
+from typing import Any, NamedTuple
+
+from wayside import __version__, topics
+from wayside.capture import Event, Happened, Header
+from wayside.clock import Clock
+from wayside.config import parse_broker
+from wayside.errors import WaysideError
+from wayside.link import Connected, Link, Message
+from wayside.service import lock
+from wayside.status import HEARTBEAT_S, Status, decode_status
+from wayside_agent.event_clock import EventClock
+from wayside_agent.models import load_models, save_models
+from wayside_agent.pipeline import Pipeline
+from wayside_agent.ports import PortReader
+from wayside_agent.recorder import Recorder
+from wayside_agent.site import SiteConfig
+from wayside_agent.uplink import Uplink
+
+log = logging.getLogger(__name__)
+
+# Real seconds. The commit period is part of what a crash can lose, and sets how often an SD card is written.
+COMMIT_S = 0.5
+SAVE_S = 300.0
+DRAIN_S = 3.0
+# Each item is at most one read of a port, so this bounds memory if processing falls behind.
+MAX_QUEUED = 512
+
+
+class _FromPort(NamedTuple):
+    steady: float
+    device: int
+    happened: Happened
+    data: bytes
+    text: str
+
+
+class Agent:
+    def __init__(self, config: SiteConfig, clock: Clock) -> None:
+        self._config, self._settings, self._clock = config, config.settings, clock
+        self._names = (config.settings.region, config.settings.site)
+        self._instance = secrets.token_hex(4)
+        self._inbox: queue.Queue[_FromPort | Message | Connected] = queue.Queue(MAX_QUEUED)
+        self._time = EventClock(clock)
+        self._open_devices: set[int] = set()
+        self._aggregator: tuple[str, Any] | None = None
+        self._readers = [
+            PortReader(config.port(index), device, functools.partial(self._from_port, index))
+            for index, device in enumerate(config.devices)
+        ]
+        self._link = Link(
+            parse_broker(self._settings.broker, self._settings.tls),
+            "wayside-site-{}-{}".format(*self._names),
+            [
+                topics.site_confirmed(*self._names),
+                topics.site_control(*self._names, "+"),
+                topics.region_status(self._names[0]),
+            ],
+            self._from_link,
+            will=Message(topics.site_status(*self._names), Status("lost", self._instance).encode()),
+        )
+
+    def run(self, stop: threading.Event) -> None:
+        with ExitStack() as resources:
+            self._start(resources)
+            beat_at = save_at = time.monotonic()
+            while not stop.is_set():
+                self._work(COMMIT_S)
+                if time.monotonic() >= beat_at:
+                    beat_at = time.monotonic() + HEARTBEAT_S
+                    self._beat()
+                if time.monotonic() >= save_at:
+                    save_at = time.monotonic() + SAVE_S
+                    self._save()
+            self._stop()
+
+    def _start(self, resources: ExitStack) -> None:
+        settings, plate_key = self._settings, self._config.plate_key()
+        state = settings.state_dir
+        state.mkdir(mode=0o700, parents=True, exist_ok=True)
+        resources.enter_context(lock(state / "spool.db.lock", "agent"))
+        models = load_models(state / "models.json")
+        self._pipeline = Pipeline(self._config, plate_key, self._time.now(), self._time.quality, models)
+        publish = functools.partial(self._link.publish, topics.site_data(*self._names))
+        self._uplink = Uplink(state / "spool.db", int(settings.spool_mb * 1e6), publish, self._clock.now)
+        resources.callback(self._uplink.close)
+        self._recorder = None
+        if settings.capture is not None:
+            directory = settings.capture.directory or state / "captures"
+            self._recorder = resources.enter_context(
+                closing(Recorder(directory, settings.site, settings.capture, self._describe))
+            )
+        self._handle(Event(self._time.latest, Happened.CLOCK, quality=self._time.quality))
+        log.info(
+            "site %s of region %s; %d records wait in the spool", settings.site, settings.region, self._uplink.backlog
+        )
+        self._link.start()
+        for reader in self._readers:
+            reader.start()
+
+    def _stop(self) -> None:
+        for reader in self._readers:
+            reader.stopping.set()
+        deadline = time.monotonic() + DRAIN_S
+        while any(reader.is_alive() for reader in self._readers) and time.monotonic() < deadline:
+            self._work(0.05)
+        for _ in range(self._inbox.qsize()):
+            self._take(self._inbox.get())
+        self._handle(Event(self._time.now(), Happened.END))
+        self._commit()
+        self._save()
+        deadline = time.monotonic() + DRAIN_S
+        while self._uplink.backlog and self._link.connected and (left_s := deadline - time.monotonic()) > 0:
+            with suppress(queue.Empty):
+                item = self._inbox.get(timeout=left_s)
+                if isinstance(item, Message) and item.topic == topics.site_confirmed(*self._names):
+                    self._take(item)
+        self._link.close(Message(topics.site_status(*self._names), self._status("stopped")))
+        log.info("stopped; %d records wait in the spool", self._uplink.backlog)
+
+    def _work(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        with suppress(queue.Empty):
+            while (left_s := deadline - time.monotonic()) > 0:
+                self._take(self._inbox.get(timeout=left_s))
+        if step := self._time.check():
+            self._handle(step)
+        # Bytes still in the queue arrived before now, and keep the time at which they did.
+        if self._inbox.empty():
+            self._uplink.add(self._pipeline.advance(self._time.now()))
+        self._commit()
+
+    def _commit(self) -> None:
+        if self._recorder is not None:
+            self._recorder.flush(self._time.latest)
+        self._uplink.commit()
+        if self._link.connected:
+            self._uplink.send(time.monotonic())
+
+    def _take(self, item: _FromPort | Message | Connected) -> None:
+        if isinstance(item, _FromPort):
+            self._handle(Event(self._time.at(item.steady), item.happened, item.device, item.data, item.text))
+        elif isinstance(item, Connected) or item.topic == topics.region_status(self._names[0]):
+            self._on_upstream(item)
+        elif item.topic == topics.site_confirmed(*self._names):
+            self._uplink.confirm(item.payload, time.monotonic())
+            self._uplink.send(time.monotonic())
+        else:
+            name = item.topic.rpartition("/")[2]
+            self._handle(Event(self._time.latest, Happened.CONTROL, data=item.payload, text=name))
+
+    def _on_upstream(self, item: Message | Connected) -> None:
+        """Send again at once when the broker or the aggregator has restarted, instead of waiting to time out."""
+        if isinstance(item, Message):
+            try:
+                status = decode_status(item.payload)
+            except WaysideError:
+                return
+            before, self._aggregator = self._aggregator, (status.instance, status.details.get("connection"))
+            if status.state != "online" or before == self._aggregator:
+                return
+        self._uplink.restart()
+        self._beat()
+
+    def _handle(self, event: Event) -> None:
+        if self._recorder is not None:
+            self._recorder.write(event)
+        if event.happened == Happened.OPENED:
+            self._open_devices.add(event.device)
+        elif event.happened == Happened.CLOSED:
+            self._open_devices.discard(event.device)
+        self._uplink.add(self._pipeline.handle(event))
+
+    def _from_port(self, device: int, happened: Happened, data: bytes, text: str) -> None:
+        self._inbox.put(_FromPort(self._clock.steady(), device, happened, data, text))
+
+    def _from_link(self, item: Message | Connected) -> None:
+        with suppress(queue.Full):  # a lost confirmation only causes a resend
+            self._inbox.put(item, timeout=1)
+
+    def _describe(self, at: float) -> Header:
+        return Header(
+            run=self._instance,
+            time=at,
+            quality=self._pipeline.quality,
+            config=self._config.for_capture(),
+            open_devices=sorted(self._open_devices),
+            models=self._pipeline.models(),
+        )
+
+    def _save(self) -> None:
+        save_models(self._settings.state_dir / "models.json", self._pipeline.models())
+        if self._recorder is not None:
+            self._recorder.expire(self._time.latest)
+
+    def _beat(self) -> None:
+        self._link.publish(topics.site_status(*self._names), self._status("online"), retain=True)
+
+    def _status(self, state: str) -> bytes:
+        now = self._time.latest
+        details: dict[str, Any] = {"clock": self._time.quality.name.lower(), **self._uplink.status()}
+        details["devices"] = {
+            source.name: {"protocol": source.settings.protocol, "up": source.is_up(now), "problem": reader.problem}
+            for source, reader in zip(self._pipeline.sources, self._readers, strict=True)
+        }
+        details |= {name: said for name, stage in self._pipeline.stages.items() if (said := stage.status()) is not None}
+        return Status(state, self._instance, now, __version__, details).encode()
