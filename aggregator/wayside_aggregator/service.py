@@ -1,0 +1,109 @@
+"""The running aggregator: MQTT links feed one queue, and one thread stores, analyses and confirms."""
+
+import logging
+import queue
+import secrets
+import sqlite3
+import threading
+import time
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+from wayside import __version__, topics
+from wayside.clock import Clock
+from wayside.config import parse_broker
+from wayside.link import Connected, Link, Message
+from wayside.service import lock
+from wayside.status import HEARTBEAT_S, Status
+from wayside_aggregator.region import Region, RegionConfig
+from wayside_aggregator.store import Store
+
+log = logging.getLogger(__name__)
+
+# Real seconds. Messages that arrive while one round commits share the next, so rounds grow with the load.
+IDLE_S = 0.25
+RETRY_DATABASE_S = 5.0
+MAX_ROUND_MESSAGES = 200
+# Messages beyond this are dropped unconfirmed, and their agents send them again.
+MAX_QUEUED = 4000
+
+
+class Aggregator:
+    def __init__(self, config: RegionConfig, clock: Clock) -> None:
+        self._config, self._settings, self._clock = config, config.settings, clock
+        self._instance = secrets.token_hex(4)
+        self._status_topic = topics.region_status(self._settings.region)
+        self._inbox: queue.Queue[Message | Connected] = queue.Queue(MAX_QUEUED)
+        self._connection = 0
+        self._database_problem: str | None = None
+
+    def run(self, stop: threading.Event) -> None:
+        database = self._settings.database
+        with ExitStack() as resources:
+            database.parent.mkdir(parents=True, exist_ok=True)
+            resources.enter_context(lock(Path(f"{database}.lock"), "aggregator or replay"))
+            store = resources.enter_context(closing(Store(database)))
+            self._region = Region(self._config, store, self._clock.now())
+            self._connect(resources)
+            log.info("region %s, storing in %s", self._settings.region, database)
+            beat_at = time.monotonic()
+            while not stop.is_set():
+                try:
+                    if self._database_problem is not None:
+                        self._region = Region(self._config, store, self._clock.now())
+                    self._round()
+                    self._database_problem = None
+                except sqlite3.OperationalError as error:
+                    if str(error) != self._database_problem:
+                        log.error("%s: %s; agents keep their records until it can be written", database, error)
+                    self._database_problem = str(error)
+                    stop.wait(RETRY_DATABASE_S)
+                if time.monotonic() >= beat_at:
+                    beat_at = time.monotonic() + HEARTBEAT_S
+                    self._beat()
+
+    def _connect(self, resources: ExitStack) -> None:
+        settings = self._settings
+        broker, client_id = parse_broker(settings.broker, settings.tls), f"wayside-region-{settings.region}"
+        will = Message(self._status_topic, Status("lost", self._instance).encode())
+        self._link = Link(broker, client_id, self._region.subscriptions(), self._deliver, will)
+        resources.callback(lambda: self._link.close(Message(self._status_topic, self._status("stopped"))))
+        self._link.start()
+        # We read only our own broker, and publish to each neighbour on the one that it reads.
+        self._neighbour_links: dict[str | None, Link] = {}
+        for neighbour in settings.neighbours:
+            if neighbour.broker is not None:
+                link = Link(
+                    parse_broker(neighbour.broker, neighbour.tls),
+                    f"{client_id}-to-{neighbour.region}",
+                    [],
+                    self._deliver,
+                )
+                self._neighbour_links[neighbour.region] = resources.enter_context(closing(link))
+                link.start()
+
+    def _round(self) -> None:
+        taken: list[Message | Connected] = []
+        with suppress(queue.Empty):
+            taken.append(self._inbox.get(timeout=IDLE_S))
+            while len(taken) < MAX_ROUND_MESSAGES:
+                taken.append(self._inbox.get_nowait())
+        if any(isinstance(item, Connected) for item in taken):
+            self._connection += 1
+            self._region.sharing.restart()
+            self._beat()
+        messages = [item for item in taken if isinstance(item, Message)]
+        for topic, payload, retain, neighbour in self._region.work(messages, self._clock.now(), time.monotonic()):
+            self._neighbour_links.get(neighbour, self._link).publish(topic, payload, retain)
+
+    def _deliver(self, item: Message | Connected) -> None:
+        with suppress(queue.Full):
+            self._inbox.put_nowait(item)
+
+    def _beat(self) -> None:
+        self._link.publish(self._status_topic, self._status("online"), retain=True)
+
+    def _status(self, state: str) -> bytes:
+        # Agents resend at once when `connection` changes.
+        details = {"connection": self._connection, "database_problem": self._database_problem, **self._region.status()}
+        return Status(state, self._instance, self._clock.now(), __version__, details).encode()
