@@ -1,0 +1,43 @@
+"""Who sets off, when, and how they drive."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wayside_sim.scenario import Leg, Scenario
+from wayside_sim.vehicles import Factory, Vehicle
+
+
+class Trip(NamedTuple):
+    """`wish` is the driver's speed as a share of the limit, `gap_s` the time gap kept, and `power` is in m/s²."""
+
+    depart_s: float
+    vehicle: Vehicle
+    legs: tuple[Leg, ...]
+    wish: float
+    gap_s: float
+    power: float
+    top_speed_kmh: float
+
+
+def trips(scenario: Scenario, random: np.random.Generator, from_s: float) -> list[Trip]:
+    """Poisson departures on every route, in order of time."""
+    factory, made = Factory(random), []
+    seconds = np.arange(from_s, scenario.duration_s)
+    for route in scenario.routes:
+        rate = np.interp(seconds, *np.array(route.demand).T) / 3600
+        for second in np.repeat(seconds, random.poisson(rate)):
+            vehicle = factory.any(route.truck_share)
+            car = vehicle.size == "car"
+            made.append(
+                Trip(
+                    depart_s=second + random.random(),
+                    vehicle=vehicle,
+                    legs=route.legs,
+                    wish=float(np.clip(random.normal(1.0, 0.08), 0.75, 1.25)),
+                    gap_s=random.uniform(1.0, 1.5) if car else random.uniform(1.4, 1.9),
+                    power=random.uniform(1.1, 1.6) if car else random.uniform(0.6, 0.9),
+                    top_speed_kmh=200.0 if car else random.normal(90, 3),
+                )
+            )
+    return sorted(made, key=lambda trip: trip.depart_s)

@@ -1,0 +1,90 @@
+"""The demo's summary: what the aggregators stored, beside what the emulator knows really happened.
+
+A section is a function from the outcome to text. A new one is one line in `SECTIONS`.
+"""
+
+import sqlite3
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from tabulate import tabulate
+
+from wayside_sim.scenario import Scenario
+from wayside_sim.truth import Truth
+
+_BARS = "▁▂▃▄▅▆▇█"
+_COLUMNS = 30
+
+
+@dataclass
+class Outcome:
+    scenario: Scenario
+    truth: Truth
+    # By region.
+    databases: dict[str, sqlite3.Connection]
+
+    def rows(self, region: str, query: str, *values: Any) -> list[Any]:
+        return self.databases[region].execute(query, values).fetchall()
+
+    def total(self, aggregate: str, table: str) -> int:
+        """Summed over the regions."""
+        return sum(self.rows(region, f"SELECT {aggregate} FROM {table}")[0][0] or 0 for region in self.databases)
+
+
+def sites(outcome: Outcome) -> str:
+    scenario, table = outcome.scenario, []
+    for site in scenario.sites:
+        counts = (
+            "SELECT count(*), count(gross_kg), count(pseudonym) FROM passages"
+            " WHERE site = ? AND flags NOT LIKE '%plate_only%'"
+        )
+        by_time = (
+            "SELECT cast((time - ?) / ? AS int), sum(count) / sum(count / speed_kmh) FROM intervals"
+            " WHERE site = ? AND speed_kmh > 0 GROUP BY 1"
+        )
+        speeds = dict(outcome.rows(site.region, by_time, scenario.start + 1, scenario.duration_s / _COLUMNS, site.name))
+        bars = "".join(_BARS[min(int(speeds[n] / 14), 7)] if n in speeds else "·" for n in range(_COLUMNS))
+        passed = len(outcome.truth.crossings[site.name])
+        table.append(
+            [
+                site.name,
+                site.region,
+                f"{site.road} {site.position_km}",
+                passed,
+                *outcome.rows(site.region, counts, site.name)[0],
+                bars,
+            ]
+        )
+    headers = ["Site", "Region", "Road, km", "Passed", "Stored", "Weighed", "Plates", "Speed over time (· no data)"]
+    notes = [
+        f"Emulated fault: {fault.kind} at {fault.site or 'every site'}"
+        + (
+            f" from minute {fault.start_s / 60:.0f} to {fault.end_s / 60:.0f}."
+            if fault.end_s < scenario.duration_s
+            else "."
+        )
+        for fault in scenario.faults
+    ]
+    return "\n".join([tabulate(table, headers, intfmt=","), *notes])
+
+
+def delivery(outcome: Outcome) -> str:
+    passages, intervals, shared = (
+        outcome.total("count(*)", each) for each in ("passages", "intervals", "boundary_passages")
+    )
+    lost, garbled = outcome.total("sum(records)", "losses"), outcome.total("sum(garbled_bytes)", "device_reports")
+    return (
+        f"{passages:,} passages and {intervals:,} lane intervals stored; {shared:,} shared across the border.\n"
+        f"{lost:,} records lost from spools; {garbled:,} undecodable bytes counted and skipped."
+    )
+
+
+SECTIONS: dict[str, Callable[[Outcome], str]] = {
+    "Sites": sites,
+    "Delivery": delivery,
+}
+
+
+def summarise(outcome: Outcome) -> str:
+    return "\n\n".join(f"== {title}\n{section(outcome)}" for title, section in SECTIONS.items())

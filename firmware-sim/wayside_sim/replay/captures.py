@@ -1,0 +1,75 @@
+"""Replay captures: each run of an agent gets a pipeline of its own, built from its first file's header."""
+
+import secrets
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+from wayside.capture import CaptureReader, Event, Happened
+from wayside.settings import Origin
+from wayside_agent.pipeline import Pipeline
+from wayside_agent.pseudonyms import read_key
+from wayside_agent.site import SiteConfig
+from wayside_sim.replay.steps import Step, Stream, spool_id
+
+# A running agent ticks through silence. A longer one than this is a cut capture or a damaged time, and is skipped.
+MAX_SILENCE_S = 7 * 86_400
+
+
+class Captures:
+    def __init__(self, digests: Mapping[Path, str], plate_key: Path | None, warn: Callable[[str], None]) -> None:
+        self._digests, self._warn = digests, warn
+        self._given_key = read_key(plate_key) if plate_key else None
+        self._stand_in_key: bytes | None = None
+        self._readers = sorted(map(CaptureReader, digests), key=lambda each: (each.header.run, each.header.part))
+
+    def fraction_done(self) -> float:
+        return sum(each.read_bytes for each in self._readers) / self._total_bytes
+
+    def streams(self) -> list[tuple[Stream, Iterator[Step]]]:
+        self._total_bytes = sum(path.stat().st_size for path in self._digests) or 1
+        runs: list[list[CaptureReader]] = []
+        for reader in self._readers:
+            last = runs[-1][-1].header if runs else None
+            if last is not None and (last.run, last.part + 1) == (reader.header.run, reader.header.part):
+                runs[-1].append(reader)
+            else:
+                runs.append([reader])
+        return [self._start(run) for run in runs]
+
+    def _start(self, run: list[CaptureReader]) -> tuple[Stream, Iterator[Step]]:
+        header = run[0].header
+        config = SiteConfig(header.config, Origin(run[0].path))
+        stream = Stream(
+            config.settings.region, config.settings.site, spool_id(self._digests[each.path] for each in run)
+        )
+        pipeline = Pipeline(config, self._plate_key(config), header.time, header.quality, header.models)
+        for index in header.open_devices:
+            if 0 <= index < len(pipeline.sources):
+                pipeline.sources[index].open(header.time)
+        return stream, self._steps(stream, pipeline, run)
+
+    def _steps(self, stream: Stream, pipeline: Pipeline, run: list[CaptureReader]) -> Iterator[Step]:
+        event = Event(run[0].header.time, Happened.CLOCK)
+        yield Step(event.time, stream, [])
+        for reader in run:
+            for following in reader.events():
+                if following.time - following.step_s - event.time > MAX_SILENCE_S:
+                    yield Step(event.time, stream, pipeline.break_off(event.time, following.time - following.step_s))
+                event = following
+                if records := pipeline.handle(event):
+                    yield Step(event.time, stream, records)
+            if reader.skipped_bytes:
+                self._warn(f"{reader.path}: {reader.skipped_bytes:,} bytes are cut off or damaged; replayed the rest")
+        if event.happened != Happened.END:
+            yield Step(event.time, stream, pipeline.handle(Event(event.time, Happened.END)))
+
+    def _plate_key(self, config: SiteConfig) -> bytes | None:
+        path = config.settings.plate_key_file
+        if self._given_key or not config.cameras:
+            return self._given_key
+        if path is not None and path.is_file():
+            return read_key(path)
+        if self._stand_in_key is None:
+            self._warn(f"the plate key {path} is not here, so pseudonyms hold within this replay only; see --plate-key")
+            self._stand_in_key = secrets.token_bytes(32)
+        return self._stand_in_key

@@ -1,0 +1,156 @@
+"""`wayside replay`."""
+
+import heapq
+import math
+import sqlite3
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+from tqdm import tqdm
+
+from wayside.capture import SUFFIX
+from wayside.config import parse_broker
+from wayside.dates import RepeatedHour, iso
+from wayside.errors import WaysideError
+from wayside.options import InputFile, OutputFile, warn
+from wayside.records import Flag, Passage, flag_names
+from wayside.settings import Origin
+from wayside_agent.drivers import DRIVERS
+from wayside_agent.files import file_options, site_for_files
+from wayside_agent.pseudonyms import read_key
+from wayside_aggregator.region import RegionConfig
+from wayside_sim.replay.captures import Captures
+from wayside_sim.replay.record_files import RecordFiles
+from wayside_sim.replay.sinks import BrokerSink, DatabaseSink
+from wayside_sim.replay.steps import Step, digest
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
+@click.option("--db", type=OutputFile, help="Store in this database, adding to it if it exists.")
+@click.option("--broker", metavar="URL", help="Publish to a running aggregator, such as mqtt://127.0.0.1:1883.")
+@click.option("--region", help="The region to publish to.  [default: each capture's own]")
+@click.option(
+    "--region-config", type=InputFile, metavar="REGION.toml", help="Take roads and analysis settings from here."
+)
+@click.option("--pace", type=click.FloatRange(min=0, min_open=True), help="Times real time.  [default: flat out]")
+@click.option("--plate-key", type=InputFile, help="The plate key, if it is not where the site's configuration says.")
+@click.option("--protocol", type=click.Choice(sorted(DRIVERS)), help="The files are raw dumps or record files.")
+@click.option("--site", help="With --protocol: the site's name.  [default: site]")
+@file_options
+def replay(
+    files: Sequence[Path],
+    db: Path | None,
+    broker: str | None,
+    region: str | None,
+    region_config: Path | None,
+    pace: float | None,
+    plate_key: Path | None,
+    protocol: str | None,
+    repeated_hour: RepeatedHour | None,
+    **for_records: Any,
+) -> None:
+    """Run captures, or record files timed by their own stamps, through the agent and the aggregator.
+
+    A FILE may be a folder. A file that the database already holds is skipped.
+
+    \b
+    Examples:
+      wayside replay state/captures --db north.db
+      wayside replay scale/*.csv --protocol wim-pairs --site tsing-ma --db day.db
+    """
+    if (db is None) == (broker is None):
+        raise click.UsageError("give one of --db and --broker")
+    if protocol is None and (repeated_hour or any(for_records.values())):
+        raise click.UsageError("--site, --config and the time options go with --protocol; a capture has its own")
+    config = site_for_files(protocol, **for_records) if protocol else None
+    site = config.settings.site if config else ""
+    with ExitStack() as resources:
+        digests = _digests(files, "*" if protocol else f"*{SUFFIX}*")
+        sink: DatabaseSink | BrokerSink | None = None
+        if db is not None and db.exists():
+            sink = database = DatabaseSink(_region_config(db, region_config), resources)
+            for path in [path for path, each in digests.items() if database.holds(each, site)]:
+                warn(f"{path}: skipped, as {db} holds it already")
+                del digests[path]
+        if config is None:
+            source: Captures | RecordFiles = Captures(digests, plate_key, warn)
+        else:
+            key = read_key(plate_key) if plate_key else config.plate_key()
+            source = RecordFiles(digests, config, key, repeated_hour, warn)
+        streams = source.streams()
+        if db is not None:
+            sink = sink or DatabaseSink(_region_config(db, region_config), resources)
+        else:
+            try:
+                sink = BrokerSink(parse_broker(broker or ""), [stream for stream, _ in streams], region, resources)
+            except ValueError as error:
+                raise click.BadParameter(str(error), param_hint="--broker") from None
+        try:
+            steps = heapq.merge(*(steps for _, steps in streams), key=lambda step: step.time)
+            summary = _run(steps, source, sink, pace)
+            sink.finish((each, site, path.name) for path, each in digests.items())
+        except sqlite3.OperationalError as error:
+            raise WaysideError(f"cannot be written: {error}", db) from None
+    click.echo(summary)
+
+
+def _digests(files: Sequence[Path], pattern: str) -> dict[Path, str]:
+    by_digest: dict[str, Path] = {}
+    for given in files:
+        paths = (
+            sorted(p for p in given.rglob(pattern) if p.is_file() and p.name[0] != ".") if given.is_dir() else [given]
+        )
+        if not paths:
+            raise WaysideError("holds no files to replay; for record files give --protocol", given)
+        for path in paths:
+            if path.stat().st_size == 0 and len(paths) + len(files) > 2:
+                warn(f"{path}: skipped, as it is empty")
+            elif (first := by_digest.setdefault(digest(path), path)) != path:
+                warn(f"{path}: skipped, as it is a copy of {first}")
+    return {path: each for each, path in by_digest.items()}
+
+
+def _region_config(db: Path, file: Path | None) -> RegionConfig:
+    own = {"broker": "mqtt://unused", "database": str(db.absolute())}
+    if file is None:
+        # Whoever replays a span of years wants all of it.
+        return RegionConfig({"region": "replay", "retention": {"records_days": math.inf}} | own, Origin())
+    given = RegionConfig.load(file)
+    values = {key: value for key, value in given.values.items() if key not in ("tls", "neighbour")}
+    return RegionConfig(values | own, given.origin)
+
+
+def _run(
+    steps: Iterator[Step], source: Captures | RecordFiles, sink: DatabaseSink | BrokerSink, pace: float | None
+) -> str:
+    passages: Counter[str] = Counter()
+    flags: Counter[int] = Counter()
+    first = last = None
+    began = shown = time.monotonic()
+    with tqdm(total=1, disable=None, leave=False, bar_format="{percentage:3.0f}% |{bar}| {elapsed}<{remaining}") as bar:
+        for step in steps:
+            first, last = step.time if first is None else first, step.time
+            while pace is not None and (early_s := (step.time - first) / pace - (time.monotonic() - began)) > 0:
+                sink.idle()
+                time.sleep(min(early_s, 0.5))
+            sink.take(step)
+            for record in step.records:
+                if isinstance(record, Passage):
+                    passages[step.stream.site] += 1
+                    flags[record.flags] += 1
+            if time.monotonic() - shown > 0.2:
+                shown = time.monotonic()
+                bar.update(min(source.fraction_done(), 1) - bar.n)
+    if first is None or last is None:
+        return "Nothing to replay."
+    lines = [f"Replayed {passages.total():,} passages at {len(passages)} site(s), {iso(first)} to {iso(last)}."]
+    by_name: Counter[str] = Counter()
+    for combination, count in flags.items():
+        by_name.update(dict.fromkeys(flag_names(Flag(combination)).split(), count))
+    return "\n".join(lines + [f"  flagged {name}: {count:,}" for name, count in by_name.most_common()])
