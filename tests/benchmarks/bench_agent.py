@@ -1,0 +1,79 @@
+"""Speed, memory and idle load of an agent at an eight-lane site: 16 loops streamed at 1,200 Hz, scales and cameras."""
+
+import re
+import tempfile
+import threading
+import time
+from pathlib import Path
+
+import psutil
+
+from benchmarks import Figure
+from support.offline import KEY, steady_site
+from support.rig import Rig, count, wait_for
+from wayside import ClockQuality, Passage
+from wayside.clock import FastClock
+from wayside.settings import Origin
+from wayside_agent.pipeline import Pipeline
+from wayside_agent.site import SiteConfig
+from wayside_agent.uplink import Uplink
+from wayside_sim import player
+from wayside_sim.deployment import prepare
+
+DURATION_S = 600
+LIVE_S = 60
+
+
+def eight_lanes(duration_s, **options):
+    return steady_site(
+        ["loop-stream", "scale", "camera"], duration_s, lanes=8, flow_vph=2400, truck_share=0.12, **options
+    )
+
+
+def speed(folder, **settings):
+    """Bytes to spool, committing every half second of traffic as a live agent does. Processor time only."""
+    site = eight_lanes(DURATION_S)
+    events = list(site.events())
+    pipeline = Pipeline(SiteConfig(site.config() | settings, Origin()), KEY, site.start, ClockQuality.SYNCED, {})
+    for source in pipeline.sources:
+        source.open(site.start - 1)
+    uplink, vehicles, commit_at = Uplink(folder / "spool.db", 10**9, lambda _: True, time.time), 0, site.start
+    began = time.process_time()
+    for event in events:
+        uplink.add(records := pipeline.handle(event))
+        vehicles += sum(isinstance(record, Passage) for record in records)
+        if event.time >= commit_at:
+            commit_at += 0.5
+            uplink.commit()
+    spent_s = time.process_time() - began
+    uplink.close()
+    return DURATION_S / spent_s, vehicles / len(site.crossings)
+
+
+def live(folder, **settings):
+    """The agent's own command on pseudo-terminals, in real time: its share of a core when idle, and its peak MiB."""
+    site = eight_lanes(LIVE_S)
+    with Rig(folder) as rig:
+        prepare(folder)
+        broker, ports = rig.broker("embedded"), [rig.port(path) for path in site.ports(folder)]
+        rig.aggregator(broker)
+        agent = rig.agent(broker, capture={}, **{k: v for k, v in site.config().items() if k != "broker"}, **settings)
+        wait_for(lambda: count(rig.database, "notices") >= 3, "the agent to start")
+        process = psutil.Process(agent.popen.pid)
+        before = sum(process.cpu_times()[:2])
+        time.sleep(20)
+        idle = (sum(process.cpu_times()[:2]) - before) / 20
+        for _ in player.play([(ports, list(site.events()))], FastClock(site.start, 1), threading.Event()):
+            pass
+        wait_for(lambda: count(rig.database) > 0.95 * len(site.crossings), "the vehicles")
+        return idle, int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
+
+
+def run():
+    with tempfile.TemporaryDirectory() as folder:
+        ratio, found = speed(Path(folder))
+        yield Figure("eight-lane site", ratio, "times real time", at_least=50)
+        yield Figure("passages per vehicle", found, at_least=0.99, at_most=1.01)
+        idle, memory = live(Path(folder))
+        yield Figure("peak memory", memory, "MiB", at_most=50)
+        yield Figure("idle", 100 * idle, "% of a core", at_most=1)
