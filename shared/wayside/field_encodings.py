@@ -58,6 +58,12 @@ def fixed_bytes(length: int) -> Encoding:
     return Encoding(bytes, check)
 
 
+def word(common: tuple[str, ...]) -> Encoding:
+    """Text, of which the `common` words take one byte."""
+    numbers, words = {text: number for number, text in enumerate(common)}, dict(enumerate(common))
+    return Encoding(lambda text: numbers.get(text, text), lambda value: TEXT.unpack(words.get(value, value)))
+
+
 def member(kind: type[IntEnum]) -> Encoding:
     """An enumeration. A member added by a later release reads as member 0."""
     members = {each.value: each for each in kind}

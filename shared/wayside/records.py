@@ -10,10 +10,13 @@ from typing import Annotated, TypeAlias
 
 from msgspec import Struct
 
-from wayside.field_encodings import HEX, INTEGER, TEXT, bits, fixed_bytes, member, scaled, sequence
+from wayside.field_encodings import HEX, INTEGER, TEXT, bits, fixed_bytes, member, scaled, sequence, word
 
 SIGNATURE_POINTS = 50
 INTERVAL_S = 30
+# These words travel as their place in the list, so neither list ever changes. Any other word travels as text.
+SIZE_CLASSES = ("car", "single-unit", "multi-unit")
+BODY_TYPES = ("car", "motorcycle", "box", "dump", "bus", "van", "container", "tank", "platform", "lowboy", "drawbar")
 
 
 class Flag(IntFlag):
@@ -83,6 +86,12 @@ class Passage(Struct, gc=False):
     pseudonym: Annotated[str | None, HEX] = None
     plate_reads: MaybeInteger = None
     plate_confidence: MaybeHundredths = None
+    size_class: Annotated[str | None, word(SIZE_CLASSES)] = None
+    fhwa_class: MaybeInteger = None
+    body_type: Annotated[str | None, word(BODY_TYPES)] = None
+    # Counts up in each lane and wraps at 65,536. `following` is the probability that it follows the vehicle before.
+    platoon: MaybeInteger = None
+    following: MaybeHundredths = None
 
 
 class Interval(Struct, gc=False):

@@ -17,8 +17,9 @@ from wayside.errors import WaysideError
 from wayside.service import stop_on_signals
 from wayside_sim import deployment, player
 from wayside_sim.broker import free_port
+from wayside_sim.demo.outcome import Outcome
 from wayside_sim.demo.processes import Processes
-from wayside_sim.demo.summary import Outcome, summarise
+from wayside_sim.demo.summary import summarise
 from wayside_sim.faults import Fault
 from wayside_sim.regions import region_config
 from wayside_sim.rush_hour import rush_hour

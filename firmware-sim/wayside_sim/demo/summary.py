@@ -3,33 +3,14 @@
 A section is a function from the outcome to text. A new one is one line in `SECTIONS`.
 """
 
-import sqlite3
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 from tabulate import tabulate
 
-from wayside_sim.scenario import Scenario
-from wayside_sim.truth import Truth
+from wayside_sim.demo.outcome import Outcome
 
 _BARS = "▁▂▃▄▅▆▇█"
 _COLUMNS = 30
-
-
-@dataclass
-class Outcome:
-    scenario: Scenario
-    truth: Truth
-    # By region.
-    databases: dict[str, sqlite3.Connection]
-
-    def rows(self, region: str, query: str, *values: Any) -> list[Any]:
-        return self.databases[region].execute(query, values).fetchall()
-
-    def total(self, aggregate: str, table: str) -> int:
-        """Summed over the regions."""
-        return sum(self.rows(region, f"SELECT {aggregate} FROM {table}")[0][0] or 0 for region in self.databases)
 
 
 def sites(outcome: Outcome) -> str:
