@@ -13,6 +13,13 @@ from wayside_agent.service import Agent
 from wayside_agent.site import SiteConfig
 
 COMMANDS = {
+    "bundle": ("wayside_agent.field.bundle:bundle", "Pack diagnostics to send for help, with no secrets or plates."),
+    "check": ("wayside_agent.field.check:check", "Test everything that the agent needs, and say how to fix it."),
+    "init": ("wayside_agent.field.init:init", "Write a commented configuration, or add a device to one."),
+    "probe": ("wayside_agent.field.probe:probe", "Find a port's baud rate and protocol."),
+    "reset": ("wayside_agent.field.watch:reset", "Clear faults after a repair."),
+    "status": ("wayside_agent.field.watch:status", "Show backlog and health."),
+    "watch": ("wayside_agent.field.watch:watch", "Show vehicles, signatures and error counts as they come."),
     "new-key": ("wayside_agent.cli:new_key", "Make the key that turns plates into pseudonyms."),
     "run": ("wayside_agent.cli:run", "Read the site's devices and publish their records."),
 }

@@ -10,13 +10,12 @@ import msgspec
 
 from wayside.dates import RepeatedHour
 from wayside.options import InputFile, warn
-from wayside.records import Passage, flag_names
+from wayside.records import Passage
 from wayside_agent.drivers import DRIVERS
-from wayside_agent.drivers.base import PlateRead, Reading, Timed
+from wayside_agent.drivers.base import PlateRead, Reading, Timed, TimeFix
 from wayside_agent.files import file_options, read_file, site_for_files
+from wayside_agent.plain import plain
 from wayside_agent.source import Source
-
-_ALWAYS = ("time", "lane", "speed_kmh")
 
 
 @click.command()
@@ -33,7 +32,7 @@ def decode(
     Example: wayside decode scale.csv --protocol wim-pairs
     """
     config = site_for_files(protocol, config_file, **device)
-    source = Source(0, config.devices[0], config.settings.hold_s, None)
+    source = Source(0, config.devices[0], config.settings.hold_s, None, by_stamp=True)
     for record in _records(source, read_file(file, source.settings, repeated_hour, warn)):
         sys.stdout.write(msgspec.json.encode(record).decode() + "\n")
 
@@ -42,19 +41,14 @@ def _records(source: Source, readings: Iterator[Reading]) -> Iterator[dict[str, 
     for reading in readings:
         if isinstance(reading, PlateRead):
             yield {"time": reading.stamp, "lane": reading.lane, "plate": reading.text, "confidence": reading.confidence}
+        elif isinstance(reading, TimeFix):
+            yield {"time": reading.stamp, "plausible": reading.plausible}
         elif isinstance(reading, Timed):
-            yield from (_plain(sighting.passage) for sighting in source.take_stamped(reading))
-    yield from (_plain(sighting.passage) for sighting in source.flush())
+            yield from (_stamped(sighting.passage) for sighting in source.take_stamped(reading))
+    yield from (_stamped(sighting.passage) for sighting in source.flush())
 
 
-def _plain(passage: Passage) -> dict[str, Any]:
-    values = msgspec.structs.asdict(passage)
-    values["time"], values["flags"] = values.pop("device_time"), flag_names(passage.flags).split()
-    values["signature"] = passage.signature and [round(point / 255, 3) for point in passage.signature]
-    values["spacing_m"] = passage.spacing_m and [round(metres, 3) for metres in passage.spacing_m]
-    del values["clock"]
-    return {
-        name: round(value, 3) if isinstance(value, float) else value
-        for name, value in values.items()
-        if value is not None or name in _ALWAYS
-    }
+def _stamped(passage: Passage) -> dict[str, Any]:
+    values = plain(passage)
+    values["time"] = values.pop("device_time", values["time"])
+    return values

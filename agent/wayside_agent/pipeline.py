@@ -5,19 +5,25 @@ on the events, not on when or how often `advance` is called, and a replayed capt
 """
 
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from wayside.capture import Event, Happened
-from wayside.records import INTERVAL_S, ClockQuality, Flag, Interval, Notice, Passage, Record
+from wayside.capture import Event, Happened, Header
+from wayside.records import INTERVAL_S, ClockQuality, DeviceReport, Flag, Interval, Notice, Passage, Record
 from wayside_agent.lanes import Lanes
 from wayside_agent.site import SiteConfig
 from wayside_agent.source import Sighting, Source
 from wayside_agent.stages import STAGES, Stage, stage_class
 
 TICK_S = 0.5
+# An agent starts a new capture file with the first event after six hours, so a longer silence within one replay is a
+# dead site or a damaged time. It is skipped instead of ticked through.
+MAX_SILENCE_S = 7 * 86_400
 # A flapping port or a noisy line gives one notice in this time; device reports hold the full counts.
-NOTICE_EVERY_S = {"undecodable": 600.0, "device-clock-jump": 600.0}
+NOTICE_EVERY_S = {"undecodable": 600.0, "device-clock-jump": 600.0, "gps-disagrees": 600.0}
+# An unsynchronised agent follows the receiver within a few fixes, so more than this many off is a real disagreement.
+GPS_TOLERANCE_S, GPS_DOUBTS = 2.0, 30
 
 
 class Pipeline:
@@ -30,6 +36,9 @@ class Pipeline:
         self._lanes = Lanes(self.sources, settings.hold_s, settings.join_window_s)
         # A vehicle's own length, pairing and joining all fit in this before its interval closes.
         self._close_after_s = 2 * settings.hold_s
+        # Recent GPS fixes, for the agent's clock to take.
+        self.gps_ahead_s: deque[float] = deque(maxlen=16)
+        self._gps_doubts = 0
         self._out: list[Record] = []
         self._noticed: dict[tuple[str, str | None], float] = {}
         self._begin(start)
@@ -50,6 +59,9 @@ class Pipeline:
             self._out += self.stages[event.text].control(event.data, now) if event.text in self.stages else []
         elif source is not None and happened == Happened.DATA:
             self.see(source.feed(event.data, now), now)
+            self._take_fixes(source, now)
+        elif source is not None and happened == Happened.SENT:
+            self.see(source.sent(event.data, now), now)
         elif source is not None and happened == Happened.OPENED:
             source.open(now)
             self.notice(Notice(now, "port-open", source.name))
@@ -57,6 +69,19 @@ class Pipeline:
             self.see(source.close(now), now)
             self.notice(Notice(now, "port-lost", source.name, event.text))
         return records
+
+    def replay(self, header: Header, events: Iterable[Event]) -> Iterator[tuple[float, list[Record]]]:
+        """A capture's records, with the time by which they were given out. One that was cut off ends at the cut."""
+        for source in self.sources:
+            if source.index in header.open_devices:
+                source.open(header.time - 1)
+        last = Event(header.time, Happened.CLOCK)
+        for event in events:
+            if event.time - event.step_s - last.time > MAX_SILENCE_S:
+                yield last.time, self.break_off(last.time, event.time - event.step_s)
+            if records := self.handle(last := event):
+                yield event.time, records
+        yield last.time, [] if last.happened == Happened.END else self.handle(Event(last.time, Happened.END))
 
     def see(self, sightings: list[Sighting], now: float) -> None:
         self._lanes.add(sightings, now, self._oldest_open)
@@ -96,8 +121,16 @@ class Pipeline:
         return {name: model for name, stage in self.stages.items() if (model := stage.model()) is not None}
 
     def _begin(self, time: float) -> None:
+        self._began = time
         self._tick, self._oldest_open = math.floor(time / TICK_S), int(time // INTERVAL_S)
         self._up_s: defaultdict[int, list[float]] = defaultdict(lambda: [0.0] * len(self.sources))
+
+    def _take_fixes(self, source: Source, now: float) -> None:
+        while source.fixes:
+            self.gps_ahead_s.append(ahead_s := source.fixes.popleft())
+            self._gps_doubts = self._gps_doubts + 1 if abs(ahead_s) > GPS_TOLERANCE_S else 0
+            if self._gps_doubts > GPS_DOUBTS:
+                self.notice(Notice(now, "gps-disagrees", source.name, f"{ahead_s:+.1f} s"))
 
     def _start_stage(self, name: str, config: SiteConfig, model: Any) -> Stage:
         try:
@@ -112,9 +145,11 @@ class Pipeline:
         up_s = self._up_s[number]
         del self._up_s[number]
         self._out += self._lanes.close(number, up_s)
-        self._out += [
-            source.report(float(self._oldest_open * INTERVAL_S), up_s[source.index]) for source in self.sources
-        ]
+        reports = [source.report(float(self._oldest_open * INTERVAL_S), up_s[source.index]) for source in self.sources]
+        if number * INTERVAL_S < self._began or self._tick * TICK_S < self._oldest_open * INTERVAL_S:
+            for report in reports:
+                report.flags |= Flag.PARTIAL
+        self._out += reports
 
     def _release(self) -> list[Record]:
         for source in self.sources:
@@ -124,7 +159,7 @@ class Pipeline:
             return []
         records, self._out = self._out, []
         for record in records:
-            if isinstance(record, Passage | Interval):
+            if isinstance(record, Passage | Interval | DeviceReport):
                 record.clock = self.quality
                 if self.quality == ClockQuality.UNSET:
                     record.flags |= Flag.BAD_TIME

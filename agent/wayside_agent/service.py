@@ -6,21 +6,26 @@ import queue
 import secrets
 import threading
 import time
+from collections import deque
 from contextlib import ExitStack, closing, suppress
 from typing import Any, NamedTuple
 
 from wayside import __version__, topics
 from wayside.capture import Event, Happened, Header
+from wayside.certificates import silence_cause
 from wayside.clock import Clock
 from wayside.config import parse_broker
 from wayside.errors import WaysideError
 from wayside.link import Connected, Link, Message
-from wayside.service import lock
+from wayside.records import Passage, Record
+from wayside.service import lock, notify_systemd
 from wayside.status import HEARTBEAT_S, Status, decode_status
+from wayside_agent.console import Console, Question
 from wayside_agent.event_clock import EventClock
 from wayside_agent.models import load_models, save_models
 from wayside_agent.pipeline import Pipeline
-from wayside_agent.ports import PortReader
+from wayside_agent.plain import plain
+from wayside_agent.ports import port_readers
 from wayside_agent.recorder import Recorder
 from wayside_agent.site import SiteConfig
 from wayside_agent.uplink import Uplink
@@ -33,6 +38,9 @@ SAVE_S = 300.0
 DRAIN_S = 3.0
 # Each item is at most one read of a port, so this bounds memory if processing falls behind.
 MAX_QUEUED = 512
+RECENT_VEHICLES = 30
+# Records unconfirmed for this long while the broker is there are worth a warning.
+UNCONFIRMED_S = 8.0
 
 
 class _FromPort(NamedTuple):
@@ -48,14 +56,14 @@ class Agent:
         self._config, self._settings, self._clock = config, config.settings, clock
         self._names = (config.settings.region, config.settings.site)
         self._instance = secrets.token_hex(4)
-        self._inbox: queue.Queue[_FromPort | Message | Connected] = queue.Queue(MAX_QUEUED)
+        self._inbox: queue.Queue[_FromPort | Message | Connected | Question] = queue.Queue(MAX_QUEUED)
         self._time = EventClock(clock)
         self._open_devices: set[int] = set()
+        self._waiting_since = time.monotonic()
+        self._unconfirmed: str | None = None
         self._aggregator: tuple[str, Any] | None = None
-        self._readers = [
-            PortReader(config.port(index), device, functools.partial(self._from_port, index))
-            for index, device in enumerate(config.devices)
-        ]
+        self._readers = port_readers(config, self._from_port)
+        self._recent: deque[Passage] = deque(maxlen=RECENT_VEHICLES)
         self._link = Link(
             parse_broker(self._settings.broker, self._settings.tls),
             "wayside-site-{}-{}".format(*self._names),
@@ -74,8 +82,10 @@ class Agent:
             beat_at = save_at = time.monotonic()
             while not stop.is_set():
                 self._work(COMMIT_S)
+                self._watch_confirmations()
                 if time.monotonic() >= beat_at:
                     beat_at = time.monotonic() + HEARTBEAT_S
+                    notify_systemd("WATCHDOG=1")
                     self._beat()
                 if time.monotonic() >= save_at:
                     save_at = time.monotonic() + SAVE_S
@@ -105,6 +115,8 @@ class Agent:
         self._link.start()
         for reader in self._readers:
             reader.start()
+        resources.enter_context(closing(Console(state, self._inbox.put)))
+        notify_systemd("READY=1")
 
     def _stop(self) -> None:
         for reader in self._readers:
@@ -123,7 +135,7 @@ class Agent:
                 item = self._inbox.get(timeout=left_s)
                 if isinstance(item, Message) and item.topic == topics.site_confirmed(*self._names):
                     self._take(item)
-        self._link.close(Message(topics.site_status(*self._names), self._status("stopped")))
+        self._link.close(Message(topics.site_status(*self._names), self._status("stopped").encode()))
         log.info("stopped; %d records wait in the spool", self._uplink.backlog)
 
     def _work(self, seconds: float) -> None:
@@ -135,7 +147,7 @@ class Agent:
             self._handle(step)
         # Bytes still in the queue arrived before now, and keep the time at which they did.
         if self._inbox.empty():
-            self._uplink.add(self._pipeline.advance(self._time.now()))
+            self._keep(self._pipeline.advance(self._time.now()))
         self._commit()
 
     def _commit(self) -> None:
@@ -145,9 +157,11 @@ class Agent:
         if self._link.connected:
             self._uplink.send(time.monotonic())
 
-    def _take(self, item: _FromPort | Message | Connected) -> None:
+    def _take(self, item: _FromPort | Message | Connected | Question) -> None:
         if isinstance(item, _FromPort):
             self._handle(Event(self._time.at(item.steady), item.happened, item.device, item.data, item.text))
+        elif isinstance(item, Question):
+            self._answer(item)
         elif isinstance(item, Connected) or item.topic == topics.region_status(self._names[0]):
             self._on_upstream(item)
         elif item.topic == topics.site_confirmed(*self._names):
@@ -177,7 +191,30 @@ class Agent:
             self._open_devices.add(event.device)
         elif event.happened == Happened.CLOSED:
             self._open_devices.discard(event.device)
-        self._uplink.add(self._pipeline.handle(event))
+        self._keep(self._pipeline.handle(event))
+        while self._pipeline.gps_ahead_s:
+            self._time.fix(self._pipeline.gps_ahead_s.popleft())
+
+    def _keep(self, records: list[Record]) -> None:
+        self._uplink.add(records)
+        self._recent += [record for record in records if isinstance(record, Passage)]
+
+    def _answer(self, question: Question) -> None:
+        if question.reset is not None:
+            self._handle(Event(self._time.latest, Happened.CONTROL, data=question.reset, text="health"))
+            self._save()
+            self._beat()
+        question.answer({"status": self._status("online"), "vehicles": [plain(passage) for passage in self._recent]})
+
+    def _watch_confirmations(self) -> None:
+        """A broker that refuses our messages says nothing, so silence is the only sign."""
+        if not self._link.connected or not len(self._uplink.spool):
+            self._waiting_since = time.monotonic()
+        if time.monotonic() - max(self._waiting_since, self._uplink.confirmed_at) < UNCONFIRMED_S:
+            self._unconfirmed = None
+        elif self._unconfirmed is None:
+            self._unconfirmed = silence_cause(self._settings)
+            log.warning("%s", self._unconfirmed)
 
     def _from_port(self, device: int, happened: Happened, data: bytes, text: str) -> None:
         self._inbox.put(_FromPort(self._clock.steady(), device, happened, data, text))
@@ -202,14 +239,22 @@ class Agent:
             self._recorder.expire(self._time.latest)
 
     def _beat(self) -> None:
-        self._link.publish(topics.site_status(*self._names), self._status("online"), retain=True)
+        self._link.publish(topics.site_status(*self._names), self._status("online").encode(), retain=True)
 
-    def _status(self, state: str) -> bytes:
+    def _status(self, state: str) -> Status:
         now = self._time.latest
         details: dict[str, Any] = {"clock": self._time.quality.name.lower(), **self._uplink.status()}
+        details["broker_problem"] = None if self._link.connected else self._link.problem or "not connected yet"
+        details["delivery_problem"] = self._unconfirmed
+        problems = {index: reader.problem for reader in self._readers for index in reader.devices}
         details["devices"] = {
-            source.name: {"protocol": source.settings.protocol, "up": source.is_up(now), "problem": reader.problem}
-            for source, reader in zip(self._pipeline.sources, self._readers, strict=True)
+            source.name: {
+                "protocol": source.settings.protocol,
+                "up": source.is_up(now),
+                "problem": problems[source.index],
+            }
+            | source.counters()
+            for source in self._pipeline.sources
         }
         details |= {name: said for name, stage in self._pipeline.stages.items() if (said := stage.status()) is not None}
-        return Status(state, self._instance, now, __version__, details).encode()
+        return Status(state, self._instance, now, __version__, details)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from wayside.config import Config, SiteSettings
+from wayside.config import Config, Device, SiteSettings
 from wayside.settings import Origin, read_toml
 from wayside_agent.drivers import DRIVERS, device_settings
 from wayside_agent.drivers.base import Sensor
@@ -11,16 +11,34 @@ from wayside_agent.pseudonyms import read_key
 from wayside_agent.stages import STAGES
 
 
+def device_name(given: str | None, index: int) -> str:
+    return given or f"device{index + 1}"
+
+
+def _share_a_bus(one: Device, other: Device) -> bool:
+    polled = DRIVERS[one.protocol].polled and DRIVERS[other.protocol].polled
+    first_requests = {next(DRIVERS[each.protocol](each).requests(), None) for each in (one, other)}
+    return polled and (one.baud, one.framing) == (other.baud, other.framing) and len(first_requests) == 2
+
+
 class SiteConfig(Config[SiteSettings]):
     def __init__(self, values: dict[str, Any], origin: Origin) -> None:
         super().__init__(SiteSettings, values, origin, STAGES)
+        if not self.settings.devices:
+            raise origin.error(
+                "there is no [[device]] yet; add one with wayside agent probe and wayside agent init", ()
+            )
         self.devices = [device_settings(each, origin, ("device", n)) for n, each in enumerate(self.settings.devices)]
         for index, device in enumerate(self.devices):
-            device.name = device.name or f"device{index + 1}"
-            if any(device.name == other.name for other in self.devices[:index]):
-                raise origin.error(f"two devices are named {device.name}", ("device", index, "name"))
-            if any(device.port == other.port for other in self.devices[:index]):
-                raise origin.error("two devices have this port", ("device", index, "port"))
+            device.name = device_name(device.name, index)
+            for other in self.devices[:index]:
+                if device.name == other.name:
+                    raise origin.error(f"two devices are named {device.name}", ("device", index, "name"))
+                if device.port == other.port and not _share_a_bus(device, other):
+                    cause = (
+                        "two devices have this port; only polled ones with one baud rate and different addresses can"
+                    )
+                    raise origin.error(cause, ("device", index, "port"))
 
     @classmethod
     def load(cls, path: Path) -> "SiteConfig":

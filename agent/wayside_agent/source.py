@@ -1,15 +1,29 @@
 """One device as the pipeline sees it: bytes in, sightings of vehicles on the agent's clock out, and link counters."""
 
 import math
+from collections import Counter, deque
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from wayside.config import Device
 from wayside.records import DeviceReport, Flag, Notice, Passage
 from wayside_agent.drivers import DRIVERS
-from wayside_agent.drivers.base import Garbled, Lost, PlateRead, Reading, Sensor, Timed, Vehicle, Waveform
+from wayside_agent.drivers.base import (
+    Garbled,
+    Lost,
+    PlateRead,
+    Presence,
+    Pulse,
+    Reading,
+    Samples,
+    Sensor,
+    Timed,
+    TimeFix,
+    Vehicle,
+    Waveform,
+)
+from wayside_agent.drivers.camera import CameraDevice
 from wayside_agent.drivers.loop import LoopDevice
-from wayside_agent.drivers.plate_text import CameraDevice
 from wayside_agent.features.loops import LoopBank
 from wayside_agent.features.plates import PlateMerger
 from wayside_agent.timing import DeviceClock
@@ -17,6 +31,7 @@ from wayside_agent.timing import DeviceClock
 # Direction and lane.
 LaneKey = tuple[int, int]
 
+COUNTERS = ("received_bytes", "readings", "garbled_bytes", "lost_frames")
 PLAUSIBLE_SPEED_KMH = 200.0
 # The longest road trains are 54 m.
 PLAUSIBLE_LENGTH_M = 60.0
@@ -34,16 +49,23 @@ class Source:
     MID_LINE_S = 0.03
     # A detector that has been sending presence or samples does so every second; this long without is a dead link.
     SILENCE_S = 10.0
+    # After this long without a reply, a polled device's counters may have wrapped, so it starts from a new baseline.
+    STALE_S = 240.0
     # More than any change of zone or summer time.
     STAMP_JUMP_S = 86_400
 
-    def __init__(self, index: int, settings: Device, hold_s: float, plate_key: bytes | None) -> None:
-        self.index, self.settings, self.name = index, settings, settings.name or f"device{index + 1}"
+    def __init__(
+        self, index: int, settings: Device, hold_s: float, plate_key: bytes | None, by_stamp: bool = False
+    ) -> None:
+        self.index, self.settings, self.name = index, settings, str(settings.name)
         self.sensor = DRIVERS[settings.protocol].sensor
         self.driver = DRIVERS[settings.protocol](settings)
         self.notices: list[Notice] = []
-        self._hold_s = hold_s
-        self._clock = DeviceClock(hold_s)
+        # How far ahead of the agent's clock a GPS receiver has read. Whoever uses these takes them.
+        self.fixes: deque[float] = deque(maxlen=16)
+        self.totals: Counter[str] = Counter()
+        self._hold_s, self._by_stamp = hold_s, by_stamp
+        self._clock = DeviceClock(hold_s, by_stamp)
         self._loops = LoopBank(settings, hold_s / 2) if isinstance(settings, LoopDevice) else None
         self._plates = PlateMerger(settings, plate_key) if isinstance(settings, CameraDevice) and plate_key else None
         self._report = DeviceReport(0.0, self.name)
@@ -56,7 +78,11 @@ class Source:
         """The lanes that it is known to watch; none if only its records say."""
         if self._loops is not None:
             return [(pair.direction, pair.loop.lane) for pair in self._loops.pairs]
-        return [] if self.settings.lane is None else [(self.settings.direction, self.settings.lane)]
+        return (
+            []
+            if self.settings.lane is None or self.sensor == Sensor.CLOCK
+            else [(self.settings.direction, self.settings.lane)]
+        )
 
     def is_up(self, now: float) -> bool:
         beating = self._beat_at is None or now - self._beat_at < self.SILENCE_S + self._hold_s
@@ -65,6 +91,7 @@ class Source:
     def open(self, now: float) -> None:
         self.driver = DRIVERS[self.settings.protocol](self.settings)
         self._opened_at, self._fresh = now, True
+        self._beat_at = -math.inf if self.driver.polled else None
 
     def close(self, now: float) -> list[Sighting]:
         self._opened_at = None
@@ -75,6 +102,11 @@ class Source:
             self._fresh, self._mid_line = False, now - self._opened_at < self.MID_LINE_S
         self._report.received_bytes += len(chunk)
         return self.take(self.driver.feed(chunk), now)
+
+    def sent(self, request: bytes, now: float) -> list[Sighting]:
+        if self._beat_at is not None and self.STALE_S < now - self._beat_at < math.inf:
+            self.open(now)
+        return self.take(self.driver.sent(request), now)
 
     def take(self, readings: Iterable[Reading], now: float) -> list[Sighting]:
         passages = []
@@ -98,15 +130,20 @@ class Source:
     def expire(self, now: float) -> list[Sighting]:
         """Vehicles for which nothing more will come."""
         if self._loops is not None:
-            return self._sightings(self._on_agent_clock(self._loops.expire(now - self._clock.offset_s)))
+            return self._sightings(_shifted(self._loops.expire(now - self._clock.offset_s), self._clock.offset_s))
         return self._sightings(self._plates.expire(now - self._hold_s / 6)) if self._plates else []
 
     def flush(self) -> list[Sighting]:
         """Everything held back, because the input or the clock has broken off."""
         sightings = (
-            self._sightings(self._on_agent_clock(self._loops.finish())) if self._loops else self.expire(math.inf)
+            self._sightings(_shifted(self._loops.finish(), self._clock.offset_s))
+            if self._loops
+            else self.expire(math.inf)
         )
-        self._clock, self._beat_at = DeviceClock(self._hold_s), None
+        self._clock, self._beat_at = (
+            DeviceClock(self._hold_s, self._by_stamp),
+            -math.inf if self.driver.polled else None,
+        )
         return sightings
 
     def covered(self) -> list[tuple[LaneKey, float, float]]:
@@ -119,11 +156,22 @@ class Source:
         """The counters since the last report."""
         report, self._report = self._report, DeviceReport(0.0, self.name)
         report.time, report.up_s = time, up_s
+        self.totals.update({name: getattr(report, name) for name in COUNTERS})
         return report
 
-    def _passages(self, reading: Reading, now: float) -> list[Passage]:
-        assert isinstance(reading, Timed)
+    def counters(self) -> dict[str, int]:
+        """Since the agent started."""
+        return {name: self.totals[name] + getattr(self._report, name) for name in COUNTERS}
+
+    def _passages(self, reading: Timed, now: float) -> list[Passage]:
+        offset_s = self._clock.offset_s
         time = self._clock.time_of(reading, now)
+        if (
+            self.driver.polled
+            or isinstance(reading, Samples | TimeFix)
+            or (isinstance(reading, Presence) and reading.regular)
+        ):
+            self._beat_at = now
         if isinstance(reading, Vehicle):
             reading.passage.time, reading.passage.device_time = time, reading.stamp
             self._watch_stamps(reading, now)
@@ -132,22 +180,15 @@ class Source:
             if self._mid_line:
                 reading.text = None  # half a plate looks like a whole one
             return self._plates.add(reading, time) if self._plates else []
-        if self._loops is None:
-            return []
-        if not isinstance(reading, Waveform):
-            self._beat_at = now
-        return self._on_agent_clock(self._loops.add(reading), now)
-
-    def _on_agent_clock(self, passages: list[Passage], now: float | None = None) -> list[Passage]:
-        for passage in passages:
-            passage.time += self._clock.offset_s
-            # Held while the device's clock jumped, so the new offset does not apply to it.
-            if (
-                now is not None
-                and not -self._hold_s < now - passage.time - (passage.duration_s or 0) < 2 * self._hold_s + 60
-            ):
-                passage.time = now - (passage.duration_s or 0)
-        return passages
+        if isinstance(reading, TimeFix):
+            self.fixes.append((reading.stamp or 0.0) - now) if reading.plausible else None
+        elif self._loops is not None and isinstance(reading, Waveform | Samples | Pulse | Presence):
+            # What was held when the device's clock jumped belongs to the old offset.
+            held = (
+                _shifted(self._loops.finish(), offset_s) if abs(self._clock.offset_s - offset_s) > self._hold_s else []
+            )
+            return held + _shifted(self._loops.add(reading), self._clock.offset_s)
+        return []
 
     def _watch_stamps(self, vehicle: Vehicle, now: float) -> None:
         """Each direction of a scale may have its own clock."""
@@ -166,3 +207,9 @@ class Source:
             if passage.length_m is not None and not 0 < passage.length_m <= PLAUSIBLE_LENGTH_M:
                 passage.flags |= Flag.IMPLAUSIBLE_LENGTH
         return [Sighting(passage, self.sensor, self.settings.offset_m, self.index) for passage in passages]
+
+
+def _shifted(passages: list[Passage], offset_s: float) -> list[Passage]:
+    for passage in passages:
+        passage.time += offset_s
+    return passages

@@ -8,7 +8,9 @@ from wayside.config import Config, SiteSettings
 from wayside.records import Record
 
 # The name is also the stage's table in SITE.toml, its control topic, and its key among the saved models.
-STAGES: dict[str, str] = {}
+STAGES: dict[str, str] = {
+    "health": "wayside_agent.health.stage:Health",
+}
 
 
 class Stage(ABC):

@@ -5,6 +5,7 @@ moved aside for a new one.
 """
 
 import logging
+import math
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -32,6 +33,7 @@ class Uplink:
         self._sender: Sender
         self._unspooled: list[bytes] = []
         self._overflowed = 0
+        self.confirmed_at = -math.inf
         self.disk_problem: str | None = None
         try:
             self._open()
@@ -77,6 +79,7 @@ class Uplink:
             return
         if spool_id != self.spool.id or not committed.runs:
             return
+        self.confirmed_at = now
         with self._disk():
             if committed.runs[-1][1] <= self.spool.next:
                 self._sender.confirm(committed, now)

@@ -59,7 +59,8 @@ class Ingest:
         if batch.first <= committed.complete_to:
             times = [each.time for each in batch.records if not isinstance(each, Unreadable) and each.time <= latest]
             reached = max(times + ([] if reached is None else [reached]), default=None)
-        self._store.put("spools", [(name, batch.spool, msgspec.json.encode(committed.runs).decode(), reached)])
+        if committed.runs:  # an empty batch only asks whether we are here
+            self._store.put("spools", [(name, batch.spool, msgspec.json.encode(committed.runs).decode(), reached)])
         items = self._store.add_records(site, records, region)
         return Ingested(batch.spool, records, items, encode_confirmation(batch.spool, committed), reached)
 

@@ -13,7 +13,7 @@ from wayside import __version__, topics
 from wayside.clock import Clock
 from wayside.config import parse_broker
 from wayside.link import Connected, Link, Message
-from wayside.service import lock
+from wayside.service import lock, notify_systemd
 from wayside.status import HEARTBEAT_S, Status
 from wayside_aggregator.region import Region, RegionConfig
 from wayside_aggregator.store import Store
@@ -46,6 +46,7 @@ class Aggregator:
             self._region = Region(self._config, store, self._clock.now())
             self._connect(resources)
             log.info("region %s, storing in %s", self._settings.region, database)
+            notify_systemd("READY=1")
             beat_at = time.monotonic()
             while not stop.is_set():
                 try:
@@ -60,6 +61,7 @@ class Aggregator:
                     stop.wait(RETRY_DATABASE_S)
                 if time.monotonic() >= beat_at:
                     beat_at = time.monotonic() + HEARTBEAT_S
+                    notify_systemd("WATCHDOG=1")
                     self._beat()
 
     def _connect(self, resources: ExitStack) -> None:

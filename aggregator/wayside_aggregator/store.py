@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 import msgspec
 
 from wayside.errors import WaysideError, refuse_newer
-from wayside.records import KINDS, Passage, Record
+from wayside.records import KINDS, Passage, Record, trusted
 from wayside_aggregator.rows import column_types, from_row, to_row
 from wayside_aggregator.schema import APPLICATION_ID, BOUNDARY_TABLE, DATABASE_VERSION, TABLES, TableSpec, ensure_tables
 
 
 class Item(NamedTuple):
-    """A stored record. A neighbour's passage names its `region`, and its `id` is minus its row in boundary_passages."""
+    """A stored record, less what a faulty sensor gave it.
+
+    A neighbour's passage names its `region`, and its `id` is minus its row in boundary_passages.
+    """
 
     site: str
     record: Any
@@ -80,7 +83,7 @@ class Store:
                 table, extra, sign = (own_table, [], 1) if region is None else (BOUNDARY_TABLE, [region], -1)
                 first = self.db.execute(f"SELECT coalesce(max(id), 0) + 1 FROM {table}").fetchone()[0]
                 self.put(table, ([n, site, *extra, *to_row(record)] for n, record in enumerate(chosen, first)))
-                items += [Item(site, record, sign * n, region) for n, record in enumerate(chosen, first)]
+                items += [Item(site, trusted(record), sign * n, region) for n, record in enumerate(chosen, first)]
         return items
 
     def read(
@@ -104,7 +107,7 @@ class Store:
             for table, keys in tables
         )
         rows = self.db.execute(f"{query} ORDER BY time, site", {"start": start, "end": end, "site": site})
-        return [Item(row[0], from_row(kind, row[3:]), row[1], row[2]) for row in rows]
+        return [Item(row[0], trusted(from_row(kind, row[3:])), row[1], row[2]) for row in rows]
 
     def load(self, name: str) -> Any | None:
         row = self.db.execute("SELECT value FROM state WHERE name = ?", (name,)).fetchone()

@@ -5,7 +5,7 @@ in the four Wayside packages is internal.
 """
 
 from wayside.errors import WaysideError
-from wayside.records import ClockQuality, DeviceReport, Flag, Interval, Notice, Passage
+from wayside.records import ClockQuality, DeviceReport, FaultChange, Flag, Interval, Notice, Passage
 from wayside.wire import Batch, decode_batch
 
 __version__ = "0.1.0"
@@ -14,6 +14,7 @@ __all__ = [
     "Batch",
     "ClockQuality",
     "DeviceReport",
+    "FaultChange",
     "Flag",
     "Interval",
     "Notice",

@@ -62,6 +62,7 @@ class Header(msgspec.Struct, kw_only=True):
     open_devices: list[int] = []
     # What the agent's stages had learned.
     models: dict[str, Any] = {}
+    redacted: bool = False
 
 
 def frame(item: Header | Event) -> bytes:

@@ -16,6 +16,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 COMMANDS = {
     "agent": ("wayside_agent.cli:agent", "Run and look after a roadside agent."),
     "aggregator": ("wayside_aggregator.cli:aggregator", "Run a regional aggregator."),
+    "capture": ("wayside_agent.field.capture:capture", "Record, describe, cut and redact captures."),
+    "enrol": ("wayside_aggregator.enrol.cli:enrol", "Issue certificates, access entries and configuration."),
+    "health": ("wayside_agent.health.cli:health", "Find faulty detectors in a CSV file."),
     "decode": ("wayside_agent.decode:decode", "Print a device's raw output as JSON lines."),
     "demo": ("wayside_sim.demo.cli:demo", "Run the whole system on this machine, with emulated traffic."),
     "replay": ("wayside_sim.replay.cli:replay", "Run captures or record files through agent and aggregator."),

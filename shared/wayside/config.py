@@ -33,6 +33,10 @@ class Tls(Settings, kw_only=True):
     cert_file: Path | None = None
     key_file: Path | None = None
 
+    def __post_init__(self) -> None:
+        if self.key_file is not None and self.cert_file is None:
+            raise ValueError("key_file needs cert_file")
+
 
 class Broker(NamedTuple):
     host: str
@@ -112,7 +116,7 @@ class Service(Settings, kw_only=True):
 class SiteSettings(Service, kw_only=True):
     site: Name
     state_dir: Path
-    devices: Annotated[list[dict[str, Any]], Meta(min_length=1)] = field(name="device")
+    devices: list[dict[str, Any]] = field(name="device", default_factory=list)
     plate_key_file: Path | None = None
     # A week at 250,000 vehicles a day, all with signature, weights and plate, takes about 300 MB.
     spool_mb: Annotated[float, Meta(ge=0.1)] = 512

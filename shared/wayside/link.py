@@ -14,8 +14,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
+from paho.mqtt.enums import CallbackAPIVersion, LogLevel, MQTTErrorCode
 
+from wayside.certificates import explain
 from wayside.config import Broker
 from wayside.wire import MAX_MESSAGE_BYTES
 
@@ -47,8 +48,10 @@ class Link:
         subscriptions: Sequence[str],
         deliver: Callable[[Message | Connected], None],
         will: Message | None = None,
+        quiet: bool = False,
     ) -> None:
-        self.broker = broker
+        """`problem` says, in words for a technician, why the link is down."""
+        self.broker, self._quiet = broker, quiet
         self.problem: str | None = None
         self._client_id, self._subscriptions, self._deliver, self._will = client_id, subscriptions, deliver, will
         self._client: Client | None = None
@@ -87,9 +90,10 @@ class Link:
                 problem = self._serve()
             except (OSError, ValueError) as error:
                 problem = str(error)
+            problem = explain(problem, self.broker.tls)
             if self._client is not None:
                 self._client, retry_s = None, self.FIRST_RETRY_S
-            if problem != self.problem and not self._closing.is_set():
+            if problem != self.problem and not self._quiet and not self._closing.is_set():
                 log.warning("broker %s: %s; retrying", self.broker.address, problem)
             self.problem = problem
             self._closing.wait(retry_s * random.uniform(0.5, 1.5))
@@ -122,8 +126,14 @@ class Link:
             # One byte over the limit is enough for a decoder to refuse it, and bounds the queues behind us.
             self._deliver(Message(message.topic, bytes(message.payload[: MAX_MESSAGE_BYTES + 1])))
 
+        def on_log(_: Client, __: Any, level: int, text: str) -> None:
+            # Under TLS 1.3 a broker refuses our certificate after the handshake, and only paho's log hears why.
+            if level == LogLevel.MQTT_LOG_ERR and "SSL" in text:
+                reasons.append(text)
+
         client.on_connect, client.on_subscribe, client.on_message = on_connect, on_ready, on_message
         client.on_disconnect = lambda *_: end("connection lost")
+        client.on_log = on_log if self.broker.tls else None
         client.connect(self.broker.host, self.broker.port, self.KEEPALIVE_S)
         if isinstance(connection := client.socket(), socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -8,7 +8,7 @@ Times are UTC epoch seconds. None means "not measured", never zero.
 from enum import IntEnum, IntFlag, auto
 from typing import Annotated, TypeAlias
 
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from wayside.field_encodings import HEX, INTEGER, TEXT, bits, fixed_bytes, member, scaled, sequence, word
 
@@ -35,11 +35,14 @@ class Flag(IntFlag):
     CLOCK_RESET = auto()
     BAD_TIME = auto()
     SENSOR_FAULT = auto()
+    SCALE_FAULT = auto()
+    CAMERA_FAULT = auto()
 
 
 NO_FLAGS = Flag(0)
-# The first four flags say that something is missing; a record with any other is left out of estimates.
-IMPLAUSIBLE = ~(Flag.UNPAIRED_LOOP | Flag.NO_READ | Flag.PLATE_ONLY | Flag.PARTIAL)
+# These say that something is missing or spoils one sensor's part; a record with any other is left out of estimates.
+_PART_FAULTS = Flag.SCALE_FAULT | Flag.CAMERA_FAULT
+IMPLAUSIBLE = ~(Flag.UNPAIRED_LOOP | Flag.NO_READ | Flag.PLATE_ONLY | Flag.PARTIAL | _PART_FAULTS)
 
 
 class ClockQuality(IntEnum):
@@ -117,6 +120,8 @@ class DeviceReport(Struct, gc=False):
     readings: Count = 0
     garbled_bytes: Count = 0
     lost_frames: Count = 0
+    flags: Flags = NO_FLAGS
+    clock: Clock = ClockQuality.UNSYNCED
 
 
 class Notice(Struct, gc=False):
@@ -128,7 +133,19 @@ class Notice(Struct, gc=False):
     detail: Text = ""
 
 
-Record: TypeAlias = Passage | Interval | DeviceReport | Notice
+class FaultChange(Struct, gc=False):
+    """A fault of wayside.faults began (`active` is 1) or cleared (0), at a device, a lane or the whole site."""
+
+    time: Time
+    name: Text
+    active: Count
+    device: Annotated[str | None, TEXT] = None
+    direction: MaybeInteger = None
+    lane: MaybeInteger = None
+    detail: Text = ""
+
+
+Record: TypeAlias = Passage | Interval | DeviceReport | Notice | FaultChange
 
 # The number that stands for each class on the wire, and its table. Neither ever changes.
 KINDS: dict[type[Record], tuple[int, str]] = {
@@ -136,12 +153,23 @@ KINDS: dict[type[Record], tuple[int, str]] = {
     Interval: (2, "intervals"),
     DeviceReport: (3, "device_reports"),
     Notice: (4, "notices"),
+    FaultChange: (5, "fault_changes"),
 }
 
 
 def usable(record: Passage | Interval) -> bool:
     """Whether estimates may use this record."""
     return not record.flags & IMPLAUSIBLE
+
+
+def trusted(record: Record) -> Record:
+    """The record as estimates should see it: without the weights of a faulty scale or the plate of a faulty camera."""
+    if not isinstance(record, Passage) or not record.flags or not record.flags & _PART_FAULTS:
+        return record
+    spoiled = ["gross_kg", "axle_kg"] * (Flag.SCALE_FAULT in record.flags) + ["pseudonym"] * (
+        Flag.CAMERA_FAULT in record.flags
+    )
+    return structs.replace(record, **dict.fromkeys(spoiled))
 
 
 def flag_names(flags: Flag) -> str:

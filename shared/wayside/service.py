@@ -1,9 +1,12 @@
-"""What every long-running command does alike: log, stop on a signal, and hold its files against a second copy."""
+"""What every long-running command does alike: log, stop on a signal, feed the watchdog, and lock its files."""
 
 import fcntl
 import logging
+import os
 import signal
+import socket
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
@@ -20,6 +23,13 @@ def stop_on_signals() -> threading.Event:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     return stop
+
+
+def notify_systemd(message: str) -> None:
+    """Tell systemd `READY=1` or `WATCHDOG=1`, if it started us (sd_notify(3))."""
+    if address := os.environ.get("NOTIFY_SOCKET"):
+        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
 
 
 def lock(path: Path, holder: str) -> IO[bytes]:

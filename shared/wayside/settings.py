@@ -70,7 +70,10 @@ def suggestion(word: str, valid: list[str]) -> str:
 
 
 def read_toml(path: Path) -> tuple[dict[str, Any], Origin]:
-    text = read_text(path, limit=MAX_CONFIG_BYTES)
+    return parse_toml(read_text(path, limit=MAX_CONFIG_BYTES), path)
+
+
+def parse_toml(text: str, path: Path) -> tuple[dict[str, Any], Origin]:
     origin = Origin(path, text)
     try:
         return _tidy(tomllib.loads(text), origin, ()), origin

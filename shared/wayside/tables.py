@@ -128,6 +128,20 @@ class Table:
 
         return np.array(self._convert(column, convert), dtype=float)
 
+    def spread(self, columns: Sequence[str]) -> None:
+        """Where a row holds several of these columns as one {a,b,c} cell, give each value its own column."""
+        for row, cells in enumerate(zip(*(self._cells[column] for column in columns), strict=True)):
+            if any(cell.startswith("{") for cell in cells):
+                values = [
+                    each.strip()
+                    for cell in cells
+                    for each in (cell.strip("{}").split(",") if cell[:1] == "{" else [cell])
+                ]
+                if any(values[len(columns) :]):
+                    raise self.error(row, f"has more than the {len(columns)} values of {columns[0]} to {columns[-1]}")
+                for column, value in zip(columns, values, strict=False):
+                    self._cells[column][row] = value
+
     def _convert(self, column: str, convert: Callable[[str], T]) -> list[T]:
         results: list[T] = []
         for value in self._cells.get(column, [""] * len(self)):

@@ -5,16 +5,27 @@ from typing import Any
 from wayside.config import Device
 from wayside.settings import Origin, Where, suggestion
 from wayside_agent.drivers.base import AnyDriver
+from wayside_agent.drivers.canoga import Canoga
 from wayside_agent.drivers.loop import LoopFrames
+from wayside_agent.drivers.nmea import Nmea
+from wayside_agent.drivers.plate_json import Frigate, OpenAlpr
 from wayside_agent.drivers.plate_text import PlateText
+from wayside_agent.drivers.rtms import Rtms
+from wayside_agent.drivers.wavetronix import Wavetronix
 from wayside_agent.drivers.wim.caltrans import Caltrans
 from wayside_agent.drivers.wim.delimited import Delimited
 from wayside_agent.drivers.wim.mon import Mon
 from wayside_agent.drivers.wim.pairs import Pairs
 
 DRIVERS: dict[str, type[AnyDriver]] = {
+    "canoga": Canoga,
+    "frigate": Frigate,
     "loop-frames": LoopFrames,
+    "nmea": Nmea,
+    "openalpr": OpenAlpr,
     "plate-text": PlateText,
+    "rtms-g4": Rtms,
+    "wavetronix-hd": Wavetronix,
     "wim-caltrans": Caltrans,
     "wim-delimited": Delimited,
     "wim-mon": Mon,

@@ -5,6 +5,8 @@ finds the next record after them.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from datetime import datetime
 from enum import IntEnum
 from typing import Any, ClassVar, Generic, TypeAlias, TypeVar
 
@@ -12,7 +14,8 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from wayside.config import Device
+from wayside import dates
+from wayside.config import Device, parse_timezone
 from wayside.records import Passage
 
 D = TypeVar("D", bound=Device)
@@ -25,6 +28,7 @@ class Sensor(IntEnum):
     SCALE = 1
     RADAR = 2
     CAMERA = 3
+    CLOCK = 4
 
 
 class Timed(Struct, kw_only=True):
@@ -40,6 +44,9 @@ class Timed(Struct, kw_only=True):
     fine: bool = False
     repeat_s: float = 0.0
     line: int | None = None
+
+
+T = TypeVar("T", bound=Timed)
 
 
 class Vehicle(Timed, kw_only=True):
@@ -72,10 +79,27 @@ class Samples(Timed, kw_only=True):
     samples: NDArray[np.int16]
 
 
+class Pulse(Timed, kw_only=True):
+    """One vehicle over one loop, known only to have covered it for `span_s`. The `untimed` ones passed just before."""
+
+    channel: int
+    untimed: tuple[float, ...] = ()
+
+
 class Presence(Timed, kw_only=True):
-    """For each occupied channel, how many seconds it has been so."""
+    """A sign of life, with how many seconds each occupied channel has been so.
+
+    Once a device has sent a `regular` one, its silence means that the link is down.
+    """
 
     occupied_s: dict[int, float]
+    regular: bool = True
+
+
+class TimeFix(Timed, kw_only=True):
+    """A GPS receiver's time."""
+
+    plausible: bool
 
 
 class Garbled(Struct):
@@ -94,7 +118,7 @@ class Lost(Struct):
     frames: int
 
 
-Reading: TypeAlias = Vehicle | PlateRead | Waveform | Samples | Presence | Garbled | Lost
+Reading: TypeAlias = Vehicle | PlateRead | Waveform | Samples | Pulse | Presence | TimeFix | Garbled | Lost
 
 
 class Driver(ABC, Generic[D]):
@@ -104,9 +128,12 @@ class Driver(ABC, Generic[D]):
     sensor: ClassVar[Sensor]
     # Files of a text protocol may have been saved again in another encoding.
     is_text: ClassVar[bool] = False
+    # A polled device speaks only when asked, and so may share its port with others.
+    polled: ClassVar[bool] = False
 
     def __init__(self, settings: D) -> None:
         self.settings = settings
+        self._zone = parse_timezone(settings.timezone)
 
     @abstractmethod
     def feed(self, chunk: bytes) -> list[Reading]:
@@ -115,6 +142,24 @@ class Driver(ABC, Generic[D]):
     @abstractmethod
     def finish(self, end_of_file: bool = False) -> list[Reading]:
         """What is left when input ends. A file's last record may lack its line end; a port's is cut short."""
+
+    def requests(self) -> Iterator[bytes]:
+        """What to ask a polled device, for ever. Only requests that change nothing."""
+        return iter(())
+
+    def is_answered(self, request: bytes, received: bytes) -> bool:
+        """Whether a whole reply has come. Some adapters echo the request first."""
+        return True
+
+    def sent(self, request: bytes) -> list[Reading]:
+        """The agent has written this request, so what follows is its reply."""
+        return []
+
+    def stamped(self, reading: T, moment: datetime, fine: bool = False) -> T:
+        """Give a reading the device's time, which is in the configured zone unless it names its own."""
+        first, second = dates.candidates(moment, self._zone)
+        reading.stamp, reading.repeat_s, reading.fine = first, second - first, fine
+        return reading
 
 
 AnyDriver: TypeAlias = Driver[Any]

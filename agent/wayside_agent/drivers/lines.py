@@ -2,14 +2,11 @@
 
 import re
 from abc import abstractmethod
-from datetime import datetime
 from typing import ClassVar, TypeVar
 
 from wayside import dates
-from wayside.config import Device, parse_timezone
+from wayside.config import Device
 from wayside_agent.drivers.base import Driver, Garbled, Reading, Timed
-
-T = TypeVar("T", bound=Timed)
 
 
 class LineDevice(Device, kw_only=True):
@@ -30,6 +27,7 @@ class LineFramer:
     MAX_LINE_BYTES = 4096
 
     def __init__(self, terminator: bytes = b"", max_line_bytes: int = MAX_LINE_BYTES) -> None:
+        self.line_end = terminator.strip() or b"\r\n"
         self._ends = re.compile(b"([\r\n" + re.escape(terminator) + b"])")
         self._limit = max_line_bytes
         self._held = b""
@@ -77,26 +75,19 @@ class LineDriver(Driver[L]):
 
     def __init__(self, settings: L, framer: LineFramer | None = None) -> None:
         super().__init__(settings)
-        self._framer = framer or LineFramer()
-        self._zone = parse_timezone(settings.timezone)
+        self.framer = framer or LineFramer()
 
     @abstractmethod
     def parse(self, line: str) -> list[Reading]: ...
 
     def feed(self, chunk: bytes) -> list[Reading]:
         readings: list[Reading] = []
-        for item in self._framer.feed(chunk):
+        for item in self.framer.feed(chunk):
             readings += [item] if isinstance(item, Garbled) else self._read(*item)
         return readings
 
     def finish(self, end_of_file: bool = False) -> list[Reading]:
-        return self.feed(b"\n") if end_of_file else list(self._framer.finish())
-
-    def stamped(self, reading: T, moment: datetime, fine: bool = False) -> T:
-        """Give a reading the device's time, which is in the configured zone unless it names its own."""
-        first, second = dates.candidates(moment, self._zone)
-        reading.stamp, reading.repeat_s, reading.fine = first, second - first, fine
-        return reading
+        return self.feed(b"\n") if end_of_file else list(self.framer.finish())
 
     def _read(self, number: int, line: bytes) -> list[Reading]:
         readings: list[Reading] = []

@@ -14,9 +14,9 @@ from msgspec import Meta
 from wayside.config import Device, Lane, NotNegative, Positive
 from wayside.settings import Settings
 from wayside.wire import MAX_TIME
-from wayside_agent.drivers.base import Driver, Garbled, Lost, Presence, Reading, Samples, Sensor, Waveform
+from wayside_agent.drivers.base import Garbled, Lost, Presence, Reading, Samples, Sensor, Waveform
+from wayside_agent.drivers.frames import FrameDriver
 
-SYNC = b"\xa5\x5a"
 VERSION = 1
 WAVEFORM, SAMPLES, PRESENCE = 1, 2, 3
 MAX_CHANNELS = 32
@@ -53,8 +53,6 @@ class LoopDevice(Device, kw_only=True):
     """With no `loops`, channel n is a single loop in lane n + 1 (or n + `lane`)."""
 
     loops: list[Loop] = []
-    # The least change, in the detector's counts, that is a vehicle in a continuous stream. 0 follows the noise.
-    threshold: NotNegative = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,65 +63,27 @@ class LoopDevice(Device, kw_only=True):
 
 class LoopFrameDevice(LoopDevice, kw_only=True):
     baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 115200
+    # The least change, in the detector's counts, that is a vehicle in a continuous stream. 0 follows the noise.
+    threshold: NotNegative = 0.0
 
 
-class LoopFrames(Driver[LoopFrameDevice]):
+class LoopFrames(FrameDriver[LoopFrameDevice]):
     settings_type = LoopFrameDevice
     sensor = Sensor.LOOP
+    SYNC = b"\xa5\x5a"
+    _counter: int | None = None
 
-    # Noise is reported at the next frame or after this many bytes, whichever is first.
-    NOISE_REPORT_BYTES = 4096
-
-    def __init__(self, settings: LoopFrameDevice) -> None:
-        super().__init__(settings)
-        self._buffer = bytearray()
-        self._noise = 0
-        self._counter: int | None = None
-
-    def feed(self, chunk: bytes) -> list[Reading]:
-        self._buffer += chunk
-        return self._drain(ended=False)
-
-    def finish(self, end_of_file: bool = False) -> list[Reading]:
-        return self._drain(ended=True) + self._report_noise()
-
-    def _drain(self, ended: bool) -> list[Reading]:
-        buffer, at = self._buffer, 0
-        readings: list[Reading] = []
-        while at < len(buffer):
-            size = self._frame_size(at)
-            if size and at + size > len(buffer) and not ended:
-                break
-            if size and at + size <= len(buffer) and self._intact(frame := bytes(buffer[at : at + size])):
-                readings += self._report_noise() + self._read(frame)
-                at += size
-                continue
-            following = buffer.find(SYNC[:1], at + 1)
-            following = len(buffer) if following < 0 else following
-            reports, self._noise = divmod(self._noise + following - at, self.NOISE_REPORT_BYTES)
-            readings += [Garbled("no valid frame", self.NOISE_REPORT_BYTES) for _ in range(reports)]
-            at = following
-        del buffer[:at]
-        return readings
-
-    def _frame_size(self, at: int) -> int:
-        """The bytes that the frame starting here needs, or 0 if none starts here."""
-        head = self._buffer[at : at + _HEAD_BYTES]
-        if len(head) < _HEAD_BYTES:
-            return _HEAD_BYTES + 4 if SYNC.startswith(head[:2]) else 0
-        sync, _, _, _, length, _ = _HEAD.unpack_from(head)
-        sound = sync == SYNC and binascii.crc_hqx(head, 0xFFFF) == 0 and length <= MAX_BODY_BYTES
+    def frame_size(self, start: bytes) -> int:
+        if len(start) < _HEAD_BYTES:
+            return _HEAD_BYTES + 4
+        length: int = _HEAD.unpack_from(start)[4]
+        sound = binascii.crc_hqx(start[:_HEAD_BYTES], 0xFFFF) == 0 and length <= MAX_BODY_BYTES
         return _HEAD_BYTES + length + 4 if sound else 0
 
-    @staticmethod
-    def _intact(frame: bytes) -> bool:
+    def intact(self, frame: bytes) -> bool:
         return zlib.crc32(frame[:-4]) == int.from_bytes(frame[-4:])
 
-    def _report_noise(self) -> list[Reading]:
-        noise, self._noise = self._noise, 0
-        return [Garbled("no valid frame", noise)] if noise else []
-
-    def _read(self, frame: bytes) -> list[Reading]:
+    def read(self, frame: bytes) -> list[Reading]:
         _, version, kind, counter, _, microseconds = _HEAD.unpack_from(frame)
         if version != VERSION:
             return [Garbled(f"loop frame version {version} is not one this release reads ({VERSION})", len(frame))]
@@ -132,8 +92,8 @@ class LoopFrames(Driver[LoopFrameDevice]):
         readings: list[Reading] = [Lost(lost)] if 0 < lost <= MAX_LOST_FRAMES else []
         try:
             return readings + _read_body(kind, microseconds / 1e6, frame[_HEAD_BYTES:-4])
-        except (ValueError, ZeroDivisionError, struct.error):
-            return [*readings, Garbled("the frame's body does not fit its kind", len(frame))]
+        except (ZeroDivisionError, struct.error) as error:
+            raise ValueError from error
 
 
 def _read_body(kind: int, stamp: float, body: bytes) -> list[Reading]:

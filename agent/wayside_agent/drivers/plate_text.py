@@ -5,11 +5,13 @@ Both of Nedap's spellings are read: `%PLATE%0x0D%0x0A` (ANPR) and `%LP%;%CONF%%C
 """
 
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 from wayside.config import Positive
-from wayside_agent.drivers.base import PlateRead, Reading, Sensor
-from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver, LineFramer
+from wayside_agent.drivers.base import PlateRead, Reading
+from wayside_agent.drivers.camera import CameraDevice, CameraDriver
+from wayside_agent.drivers.lines import BadLine, LineFramer
 
 _PLATE = r"(?P<plate>[\w ?*.-]{0,20}?)"
 _TAGS = {
@@ -48,7 +50,7 @@ def compile_template(template: str) -> tuple[re.Pattern[str], bytes]:
             pieces[-1] += _CHARACTERS.get(part) or chr(int(part, 16)) if index % 2 else part
             continue
         group = re.match(r"\(\?P<\w+>|", _TAGS[part])[0]  # type: ignore[index]
-        pieces += [_TAGS[part].replace(group, "(?:") if group in named - {""} else _TAGS[part], ""]
+        pieces += [_TAGS[part].replace(group, f"{group[:-1]}_{index}>") if group in named - {""} else _TAGS[part], ""]
         named.add(group)
     if "(?P<plate>" not in named:
         raise ValueError("template has no plate tag, such as %PLATE% or %LP%")
@@ -60,14 +62,6 @@ def compile_template(template: str) -> tuple[re.Pattern[str], bytes]:
     return re.compile(pattern), terminator.encode()
 
 
-class CameraDevice(LineDevice, kw_only=True):
-    """The keys of every plate camera."""
-
-    # Reads of one plate with gaps no longer than this are one vehicle.
-    repeat_s: Positive = 5.0
-    no_read: tuple[str, ...] = ("NOREAD", "NO_READ", "NOTREAD", "NOPLATE", "NO_PLATE", "UNKNOWN")
-
-
 class PlateTextDevice(CameraDevice, kw_only=True):
     template: str = "%PLATE%0x0D%0x0A"
     confidence_scale: Positive = 100.0
@@ -77,23 +71,16 @@ class PlateTextDevice(CameraDevice, kw_only=True):
         compile_template(self.template)
 
 
-class PlateText(LineDriver[PlateTextDevice]):
+class PlateText(CameraDriver[PlateTextDevice]):
     settings_type = PlateTextDevice
-    sensor = Sensor.CAMERA
-    salvage = False
 
     def __init__(self, settings: PlateTextDevice) -> None:
         self._pattern, terminator = compile_template(settings.template)
         super().__init__(settings, LineFramer(terminator))
 
     def parse(self, line: str) -> list[Reading]:
-        if (found := self._pattern.fullmatch(line)) is None:
-            raise BadLine("the line does not fit the template")
-        fields = {name: value for name, value in found.groupdict().items() if value}
-        text = fields.get("plate", "").strip()
-        read = PlateRead(
-            text=None if text.upper() in self.settings.no_read else text or None, transit=fields.get("transit")
-        )
+        fields = {name: value for name, value in self._match(line).groupdict().items() if value}
+        read = PlateRead(text=self.text(fields.get("plate", "")), transit=fields.get("transit"))
         if "lane" in fields:
             read.lane = int(fields["lane"])
         if "confidence" in fields:
@@ -104,3 +91,19 @@ class PlateText(LineDriver[PlateTextDevice]):
             moment = datetime.fromisoformat(f"{fields['date']}T{fields['time'].replace('-', ':')}")
             self.stamped(read, moment, fine="." in fields["time"])
         return [read]
+
+    def rewrite(self, line: str, replace: Callable[[str], str]) -> str:
+        found = self._match(line)
+        # A template may give the plate more than once, spelled in several ways or hashed.
+        for name in sorted(
+            (name for name in found.groupdict() if name.startswith("plate")), key=found.start, reverse=True
+        ):
+            text = replace(found["plate"])
+            text = text.encode().hex().ljust(64, "0")[:64] if len(found[name]) == 64 else text
+            line = line[: found.start(name)] + text + line[found.end(name) :]
+        return line
+
+    def _match(self, line: str) -> re.Match[str]:
+        if (found := self._pattern.fullmatch(line)) is None:
+            raise BadLine("the line does not fit the template")
+        return found

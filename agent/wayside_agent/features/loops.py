@@ -3,7 +3,7 @@
 import math
 
 from wayside.records import Passage
-from wayside_agent.drivers.base import Presence, Samples, Waveform
+from wayside_agent.drivers.base import Presence, Pulse, Samples, Waveform
 from wayside_agent.drivers.loop import Loop, LoopDevice
 from wayside_agent.features.pairing import LoopPair
 from wayside_agent.features.signature import LoopEvent, measure
@@ -20,17 +20,22 @@ class LoopBank:
         for loop in settings.loops:
             self._wire(loop)
 
-    def add(self, reading: Waveform | Samples | Presence) -> list[Passage]:
+    def add(self, reading: Waveform | Samples | Pulse | Presence) -> list[Passage]:
         stamp = reading.stamp or 0.0
         if isinstance(reading, Presence):
             self._reported_since = {channel: stamp - seconds for channel, seconds in reading.occupied_s.items()}
             return []
         if isinstance(reading, Waveform):
             return self.add_events([(reading.channel, measure(stamp, reading.rate_hz, reading.samples.astype(float)))])
+        if isinstance(reading, Pulse):
+            pair = self._pair_of(reading.channel)
+            # A card's call lasts from when the vehicle reaches the loop until it has left it.
+            event = LoopEvent(stamp, reading.span_s, stamp, stamp + reading.span_s, edge_level=0.0)
+            return pair.add_untimed(reading.channel, reading.untimed) + pair.add(reading.channel, event) if pair else []
         events = []
         if self._stream is None or not self._stream.continues(reading):
             events = self._stream.finish() if self._stream else []
-            self._stream = Stream(reading, self._settings.threshold)
+            self._stream = Stream(reading, getattr(self._settings, "threshold", 0.0))
             for channel in range(reading.samples.shape[1]):
                 self._pair_of(channel)
         return self.add_events(events + self._stream.feed(reading))

@@ -2,7 +2,7 @@
 
 from wayside.records import NO_FLAGS, Flag, Passage
 from wayside_agent.drivers.loop import Loop
-from wayside_agent.features.signature import EDGE_LEVEL, LoopEvent
+from wayside_agent.features.signature import LoopEvent
 
 
 class LoopPair:
@@ -17,6 +17,7 @@ class LoopPair:
         self.loop, self.direction, self._patience_s = loop, direction, patience_s
         self.leading: list[LoopEvent] = []
         self._trailing: list[LoopEvent] = []
+        self._untimed: list[float] = []
 
     def add(self, channel: int, event: LoopEvent) -> list[Passage]:
         if self.loop.spacing_m is None:
@@ -32,6 +33,13 @@ class LoopPair:
         others.remove(trail if leads else lead)
         return [*self._give_up(before=lead.start), self._paired(lead, trail, self.loop.spacing_m)]
 
+    def add_untimed(self, channel: int, times: tuple[float, ...]) -> list[Passage]:
+        """Vehicles that a card counted between two polls. The leading loop's count is the lane's."""
+        if channel != self.loop.channel:
+            return []
+        self._untimed = [*self._untimed, *times][-16:]
+        return [Passage(time, self.loop.lane, self.direction, Flag.UNPAIRED_LOOP) for time in times]
+
     def expire(self, now: float, occupied: bool = False) -> list[Passage]:
         """Give up on partners that are overdue. While a loop is `occupied` the partner may be standing on it."""
         overdue = []
@@ -42,6 +50,10 @@ class LoopPair:
         return self._give_up(before=max(overdue) + 1e-6) if overdue else []
 
     def _give_up(self, before: float) -> list[Passage]:
+        for event in [each for each in self._trailing if each.start < before]:
+            if counted := [time for time in self._untimed if abs(time - event.start) < self.MAX_WAIT_S]:
+                self._untimed.remove(counted[0])
+                self._trailing.remove(event)
         alone = sorted((each for each in self.leading + self._trailing if each.start < before), key=lambda e: e.start)
         self.leading = [each for each in self.leading if each.start >= before]
         self._trailing = [each for each in self._trailing if each.start >= before]
@@ -60,7 +72,7 @@ class LoopPair:
         speed_m_s = (spacing_m / (trail.rise - lead.rise) + spacing_m / (trail.fall - lead.fall)) / 2
         seen_s = 2 / (1 / max(lead.fall - lead.rise, 1e-6) + 1 / max(trail.fall - trail.rise, 1e-6))
         passage.speed_kmh = min(speed_m_s, self.MAX_SPEED_M_S) * 3.6
-        passage.length_m = min(speed_m_s, self.MAX_SPEED_M_S) * seen_s - (1 - 2 * EDGE_LEVEL) * self.loop.size_m
+        passage.length_m = min(speed_m_s, self.MAX_SPEED_M_S) * seen_s - (1 - 2 * lead.edge_level) * self.loop.size_m
         return passage
 
     def _passage(self, event: LoopEvent, flags: Flag = NO_FLAGS) -> Passage:

@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 
 from wayside.records import Flag, Passage
 from wayside_agent.drivers.base import PlateRead
-from wayside_agent.drivers.plate_text import CameraDevice
+from wayside_agent.drivers.camera import CameraDevice
 from wayside_agent.pseudonyms import fold, pseudonym
 
 

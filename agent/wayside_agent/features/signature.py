@@ -18,7 +18,7 @@ _POINTS = np.linspace(0, 1, SIGNATURE_POINTS)
 
 
 class LoopEvent(NamedTuple):
-    """Times are the device's. `rise` and `fall` are the first and last crossings of EDGE_LEVEL."""
+    """Times are the device's. `rise` and `fall` are the first and last crossings of `edge_level`."""
 
     start: float
     duration_s: float
@@ -27,6 +27,7 @@ class LoopEvent(NamedTuple):
     signature: bytes | None = None
     peak: int | None = None
     flags: Flag = NO_FLAGS
+    edge_level: float = EDGE_LEVEL
 
 
 def measure(start: float, rate_hz: float, samples: NDArray[np.float64], flags: Flag = NO_FLAGS) -> LoopEvent:

@@ -8,7 +8,8 @@ from datetime import datetime, timedelta
 
 from wayside_agent.drivers.base import Reading, Sensor
 from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver
-from wayside_agent.drivers.wim.weighing import KG_PER, KMH_PER, METRES_PER, number, split_fields, weighing, whole
+from wayside_agent.drivers.units import KG_PER, KMH_PER, METRES_PER
+from wayside_agent.drivers.wim.weighing import number, split_fields, weighing, whole
 
 _FIELDS = 39
 _FIELDS_FROM_PAT = 41

@@ -15,7 +15,8 @@ from wayside.records import NO_FLAGS, Flag
 from wayside.settings import suggestion
 from wayside_agent.drivers.base import Reading, Sensor
 from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver, LineFramer
-from wayside_agent.drivers.wim.weighing import KG_PER, KMH_PER, METRES_PER, number, weighing, whole
+from wayside_agent.drivers.units import KG_PER, KMH_PER, METRES_PER
+from wayside_agent.drivers.wim.weighing import number, weighing, whole
 
 COLUMNS = [
     "time",

@@ -7,10 +7,6 @@ from wayside.records import NO_FLAGS, Flag, Passage
 from wayside_agent.drivers.base import Vehicle
 from wayside_agent.drivers.lines import BadLine
 
-KG_PER = {"kg": 1.0, "100kg": 100.0, "t": 1000.0, "lb": 0.45359237, "kip": 453.59237}
-METRES_PER = {"m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
-KMH_PER = {"km/h": 1.0, "m/s": 3.6, "mph": 1.609344}
-
 # Beyond these a record is not a vehicle at all, and is counted as undecodable.
 MAX_AXLES = 40
 MAX_NUMBER = 1e9

@@ -1,0 +1,31 @@
+"""What every plate camera shares."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+from wayside.config import Positive
+from wayside_agent.drivers.base import Sensor
+from wayside_agent.drivers.lines import LineDevice, LineDriver
+
+
+class CameraDevice(LineDevice, kw_only=True):
+    # Reads of one plate with gaps no longer than this are one vehicle.
+    repeat_s: Positive = 5.0
+    no_read: tuple[str, ...] = ("NOREAD", "NO_READ", "NOTREAD", "NOPLATE", "NO_PLATE", "UNKNOWN")
+
+
+C = TypeVar("C", bound=CameraDevice)
+
+
+class CameraDriver(LineDriver[C]):
+    sensor = Sensor.CAMERA
+    salvage = False
+
+    def text(self, plate: str) -> str | None:
+        """None if it is the camera's word for no plate."""
+        return None if plate.strip().upper() in ("", *self.settings.no_read) else plate.strip()
+
+    @abstractmethod
+    def rewrite(self, line: str, replace: Callable[[str], str]) -> str:
+        """The line with each plate replaced, and nothing else that could hold one. May raise as `parse` does."""

@@ -1,0 +1,64 @@
+"""The common part of binary protocols: find whole, intact frames in a byte stream, and count what lies between."""
+
+from abc import abstractmethod
+from typing import ClassVar
+
+from wayside_agent.drivers.base import D, Driver, Garbled, Reading
+
+
+class FrameDriver(Driver[D]):
+    # What every frame starts with, if anything.
+    SYNC: ClassVar[bytes] = b""
+    # Noise is reported at the next frame or after this many bytes, whichever is first.
+    NOISE_REPORT_BYTES = 4096
+
+    def __init__(self, settings: D) -> None:
+        super().__init__(settings)
+        self._buffer = bytearray()
+        self._noise = 0
+
+    @abstractmethod
+    def frame_size(self, start: bytes) -> int:
+        """The size of the frame with this start (up to 32 bytes), or 0 for none. If unsure, more than it has."""
+
+    @abstractmethod
+    def intact(self, frame: bytes) -> bool: ...
+
+    @abstractmethod
+    def read(self, frame: bytes) -> list[Reading]:
+        """Raise ValueError if a field is out of range."""
+
+    def feed(self, chunk: bytes) -> list[Reading]:
+        self._buffer += chunk
+        return self._drain(ended=False)
+
+    def finish(self, end_of_file: bool = False) -> list[Reading]:
+        return self._drain(ended=True) + self._report_noise()
+
+    def _drain(self, ended: bool) -> list[Reading]:
+        buffer, at = self._buffer, 0
+        readings: list[Reading] = []
+        while at < len(buffer):
+            start = bytes(buffer[at : at + 32])
+            size = self.frame_size(start) if self.SYNC.startswith(start[: len(self.SYNC)]) else 0
+            if size and at + size > len(buffer) and not ended:
+                break
+            if size and at + size <= len(buffer) and self.intact(frame := bytes(buffer[at : at + size])):
+                readings += self._report_noise()
+                try:
+                    readings += self.read(frame)
+                except ValueError:
+                    readings.append(Garbled("a field of the frame is out of range", size))
+                at += size
+                continue
+            following = buffer.find(self.SYNC[:1], at + 1)
+            following = len(buffer) if following < 0 else following
+            reports, self._noise = divmod(self._noise + following - at, self.NOISE_REPORT_BYTES)
+            readings += [Garbled("no valid frame", self.NOISE_REPORT_BYTES) for _ in range(reports)]
+            at = following
+        del buffer[:at]
+        return readings
+
+    def _report_noise(self) -> list[Reading]:
+        noise, self._noise = self._noise, 0
+        return [Garbled("no valid frame", noise)] if noise else []

@@ -1,0 +1,116 @@
+"""`wavetronix-hd`: vehicle events from a SmartSensor HD (the Z1 protocol), polled. Never tried on hardware.
+
+The CRC lets one random corruption in 64 through, so fields are range-checked too. Only read requests are sent, though
+reading an event takes it from the sensor's queue.
+"""
+
+import itertools
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from wayside.records import Passage
+from wayside_agent.drivers.base import Presence, Reading, Sensor, Vehicle
+from wayside_agent.drivers.frames import FrameDriver
+from wayside_agent.drivers.radar import RadarDevice
+from wayside_agent.drivers.units import KMH_PER, METRES_PER
+
+_HEAD_BYTES = 11
+_CONFIGURATION, _EVENT = 0x00, 0x67
+_EVENT_BYTES = 23
+_METRIC_AT = 85
+# The sensor has at most 22 lanes.
+MAX_LANE = 21
+
+
+def crc8(data: bytes) -> int:
+    """Polynomial 0x1C, starting from 0, not reflected."""
+    crc = 0
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = (crc << 1 ^ 0x11C) if crc & 0x80 else crc << 1
+    return crc
+
+
+def read_request(address: int, message: int) -> bytes:
+    head, body = b"Z1\0" + address.to_bytes(2) + bytes([0, 0, 0, 0, 3]), bytes([message, 0, 0])
+    return head + bytes([crc8(head)]) + body + bytes([crc8(body)])
+
+
+def speed(field: bytes) -> float | None:
+    """A valid bit, 15 bits of two's complement, and 256ths that take the same sign."""
+    whole = (int.from_bytes(field[:2]) & 0x7FFF ^ 0x4000) - 0x4000
+    return whole + (-field[2] if whole < 0 else field[2]) / 256 if field[0] & 0x80 else None
+
+
+class WavetronixDevice(RadarDevice, kw_only=True):
+    address: Annotated[int, Meta(ge=1, le=65535)] = 1
+    # Used until the sensor has said which it is set to, and so for a dump that holds only events.
+    units: Literal["us", "metric"] = "us"
+
+
+class Wavetronix(FrameDriver[WavetronixDevice]):
+    settings_type = WavetronixDevice
+    sensor = Sensor.RADAR
+    polled = True
+    SYNC = b"Z1"
+    # The sensor's units are asked again after this many polls, in case a reply was lost.
+    EVENT_POLLS = 1000
+
+    def __init__(self, settings: WavetronixDevice) -> None:
+        super().__init__(settings)
+        self._metric = settings.units == "metric"
+        self._polling = False
+
+    def requests(self) -> Iterator[bytes]:
+        configuration, event = (read_request(self.settings.address, each) for each in (_CONFIGURATION, _EVENT))
+        return itertools.cycle([configuration] + [event] * self.EVENT_POLLS)
+
+    def is_answered(self, request: bytes, received: bytes) -> bool:
+        reply = received.removeprefix(request)
+        return len(reply) > _HEAD_BYTES + reply[9] if len(reply) >= _HEAD_BYTES else False
+
+    def sent(self, request: bytes) -> list[Reading]:
+        self._polling = True
+        return self.finish()
+
+    def frame_size(self, start: bytes) -> int:
+        if len(start) < _HEAD_BYTES:
+            return _HEAD_BYTES + 4
+        return _HEAD_BYTES + start[9] + 1 if crc8(start[:10]) == start[10] and 3 <= start[9] <= 244 else 0
+
+    def intact(self, frame: bytes) -> bool:
+        return crc8(frame[_HEAD_BYTES:-1]) == frame[-1]
+
+    def read(self, frame: bytes) -> list[Reading]:
+        source, body = int.from_bytes(frame[6:8]), frame[_HEAD_BYTES:-1]
+        if source == 0 or (self._polling and source != self.settings.address):
+            return []  # our own echo, or a late reply from another sensor
+        if body[0] == _CONFIGURATION and len(body) > _METRIC_AT:
+            self._metric = body[_METRIC_AT] == 1
+        if body[0] != _EVENT or body[1] != 1 or len(body) < _EVENT_BYTES:
+            return [Presence(occupied_s={})]
+        date, time, duration_s = (
+            int.from_bytes(body[3:7]),
+            int.from_bytes(body[7:11]),
+            int.from_bytes(body[14:17]) / 1000,
+        )
+        day = (date >> 9 & 0xFFF, date >> 5 & 15, date & 31)
+        moment = datetime(*day, time >> 22 & 31, time >> 16 & 63, time >> 10 & 63, 1000 * (time & 1023))  # noqa: DTZ001
+        if body[11] > MAX_LANE:
+            raise ValueError
+        # The speed's sign is the direction of travel, which the lane already tells.
+        signed = speed(body[17:20])
+        passage = Passage(
+            0.0,
+            body[11] + self.settings.first_lane,
+            self.settings.direction,
+            speed_kmh=None if signed is None else abs(signed) * KMH_PER["km/h" if self._metric else "mph"],
+            length_m=int.from_bytes(body[21:23]) / 256 * METRES_PER["m" if self._metric else "ft"] or None,
+            duration_s=duration_s,
+            device_class=body[20],
+        )
+        return [self.stamped(Vehicle(passage=passage, span_s=duration_s), moment, fine=True)]

@@ -1,0 +1,62 @@
+"""`wayside agent bundle`: diagnostics that are safe to send.
+
+Only what is listed here goes in. Keys, captures, the spool and recent vehicles never do.
+"""
+
+import platform
+import re
+import shutil
+import subprocess
+import time
+import zipfile
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.metadata import distributions
+from pathlib import Path
+
+import click
+
+from wayside.errors import WaysideError
+from wayside.options import OutputFile
+from wayside.text import read_text
+from wayside_agent import console
+from wayside_agent.field import site_argument
+from wayside_agent.field.check import findings
+from wayside_agent.field.watch import stopped_line
+from wayside_agent.site import SiteConfig
+
+LOG_LINES = 2000
+_CREDENTIALS = re.compile(r"(://)\S*@")
+
+
+@click.command()
+@site_argument
+@click.option("--out", type=OutputFile, help="The zip file.  [default: wayside-DATE.zip]")
+def bundle(site_file: Path, out: Path | None) -> None:
+    """Pack the configuration, check results, status, versions and recent log, with no secrets or plates.
+
+    Example: wayside agent bundle site.toml
+    """
+    out = out or Path(time.strftime("wayside-%Y%m%dT%H%M%SZ.zip", time.gmtime()))
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in _contents(site_file):
+            archive.writestr(name, _CREDENTIALS.sub(r"\1REMOVED@", text).encode(errors="replace"))
+        click.echo(f"Wrote {out}: {', '.join(archive.namelist())}")
+
+
+def _contents(site_file: Path) -> Iterator[tuple[str, str]]:
+    # People keep old passwords and sample plates in comments.
+    yield "site.toml", re.sub(r"""(?m)^((?:[^#"'\n]|"(?:\\.|[^"\\\n])*"|'[^'\n]*')*)#.*""", r"\1", read_text(site_file))
+    yield "check.txt", "\n".join(map(str, findings(site_file)))
+    packages = sorted(f"{each.name}=={each.version}" for each in distributions())
+    yield "system.txt", "\n".join([platform.platform(), f"Python {platform.python_version()}", *packages])
+    yield "ports.txt", "\n".join(f"{link} -> {link.resolve()}" for link in sorted(Path("/dev/serial").glob("*/*")))
+    with suppress(WaysideError):  # check.txt says what is wrong
+        config = SiteConfig.load(site_file)
+        state = config.settings.state_dir
+        running = console.ask(state)
+        yield ("status.json", running.status.encode().decode()) if running else ("status.txt", stopped_line(config))
+        yield "files.txt", "\n".join(f"{p.stat().st_size:12} {p.relative_to(state)}" for p in sorted(state.rglob("*")))
+    if shutil.which("journalctl"):
+        command = ["journalctl", "--unit=wayside-agent", f"--lines={LOG_LINES}", "--no-pager", "--quiet"]
+        yield "log.txt", subprocess.run(command, capture_output=True, text=True, errors="replace", check=False).stdout

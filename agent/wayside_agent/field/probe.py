@@ -1,0 +1,153 @@
+"""`wayside agent probe`: find out what is on a port."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+import serial
+
+from wayside.config import Device
+from wayside.errors import WaysideError
+from wayside.sample import device_text
+from wayside.settings import Origin
+from wayside_agent import polling
+from wayside_agent.drivers import DRIVERS, device_settings
+from wayside_agent.drivers.base import PlateRead, Reading, Samples, Timed, TimeFix, Vehicle, Waveform
+from wayside_agent.field.guess import Guess, guess
+from wayside_agent.ports import PORT_ERRORS, open_port, port_advice, read_chunk
+
+# The commonest first.
+BAUD_RATES = (9600, 115200, 19200, 38400, 57600, 4800, 2400, 1200, 230400, 460800, 921600)
+POLL_BAUD_RATES = BAUD_RATES[:8]
+ADDRESSES = {"canoga": range(16), "wavetronix-hd": range(1, 2)}
+# This much that no driver can read is the wrong rate; text needs several lines, and a stream several frames.
+ENOUGH_NOISE_BYTES, ENOUGH_BYTES = 64, 32 * 1024
+ENOUGH_RECORDS = 3
+
+
+def listen(url: str, baud: int, framing: str, seconds: float) -> tuple[bytes, Guess | None]:
+    """Listen until the protocol is clear, or the bytes clearly mean nothing at this rate, or time is up."""
+    data, found, deadline, noisy_at = b"", None, time.monotonic() + seconds, None
+    with _opened(url, baud, framing) as port:
+        while time.monotonic() < deadline and len(data) < ENOUGH_BYTES:
+            if chunk := read_chunk(port):
+                data += chunk
+                found = guess(data)
+            if found is not None and (len(found.readings) >= ENOUGH_RECORDS or not found.readings):
+                break
+            if found is None and noisy_at is None and sum(byte > 127 for byte in data) > ENOUGH_NOISE_BYTES / 4:
+                # It is binary, or the wrong rate. A binary protocol shows itself within its next frame or two.
+                deadline = min(deadline, (noisy_at := time.monotonic()) + 1.5)
+    return data, found
+
+
+def ask(url: str, baud: int, framing: str, addresses: Sequence[int]) -> list[Guess]:
+    """Send each polled protocol's first request, which only reads."""
+    found = []
+    with _opened(url, baud, framing) as port:
+        for protocol, usual in ADDRESSES.items():
+            for address in addresses or usual:
+                settings: dict[str, Any] = {"protocol": protocol, "address": address}
+                try:
+                    driver = DRIVERS[protocol](device_settings({"port": url, **settings}, Origin()))
+                except WaysideError:
+                    continue  # an address that this protocol does not have
+                request = next(driver.requests())
+                received, answered = polling.exchange(port, driver, request, reply_s=0.1)
+                if (
+                    answered
+                    and (readings := driver.sent(request) + driver.feed(received))
+                    and isinstance(readings[0], Timed)
+                ):
+                    found.append(Guess(settings, readings))
+    return found
+
+
+@contextmanager
+def _opened(url: str, baud: int, framing: str) -> Iterator[serial.Serial]:
+    try:
+        with open_port(url, Device(port=url, protocol="", baud=baud, framing=framing), polling.READ_S) as port:
+            yield port
+    except PORT_ERRORS as error:
+        raise WaysideError(port_advice(error), url) from None
+
+
+def describe(reading: Reading) -> str | None:
+    match reading:
+        case Vehicle(passage=passage):
+            parts = [
+                (passage.speed_kmh, "km/h"),
+                (passage.length_m, "m"),
+                (passage.axles, "axles"),
+                (passage.gross_kg, "kg"),
+            ]
+            return f"lane {passage.lane}: " + ", ".join(
+                f"{value:,.0f} {unit}" for value, unit in parts if value is not None
+            )
+        case PlateRead():
+            return f"plate {reading.text or 'not read'}"
+        case Waveform():
+            return f"channel {reading.channel}: a vehicle of {reading.span_s:.2f} s"
+        case Samples():
+            return f"{reading.samples.shape[1]} channels at {reading.rate_hz:g} Hz"
+        case TimeFix():
+            return time.strftime("time %Y-%m-%d %H:%M:%S UTC", time.gmtime(reading.stamp))
+    return None
+
+
+@click.command()
+@click.argument("port")
+@click.option("--baud", "rates", type=click.IntRange(1, 16_000_000), multiple=True, help="Try only these rates.")
+@click.option(
+    "--framing", type=click.Choice(["8N1", "7E1", "7O1", "8E1", "8O1", "8N2"]), default="8N1", show_default=True
+)
+@click.option(
+    "--seconds", default=30.0, show_default=True, type=click.FloatRange(0.1), help="Longest wait for traffic."
+)
+@click.option("--poll", is_flag=True, help="Ask for Canoga cards and Wavetronix radars, with read requests only.")
+@click.option("--address", "addresses", type=click.IntRange(0, 65535), multiple=True, help="With --poll: whom to ask.")
+def probe(
+    port: str, rates: tuple[int, ...], framing: str, seconds: float, poll: bool, addresses: tuple[int, ...]
+) -> None:
+    """Find a port's baud rate and protocol, show sample vehicles, and print the configuration to paste.
+
+    It sends nothing unless given --poll. The configuration goes to standard output and all else to standard error.
+
+    Example: wayside agent probe /dev/ttyUSB0 > scale.toml
+    """
+    heard = 0
+    for baud in rates or (POLL_BAUD_RATES if poll else BAUD_RATES)[: 1 if port.startswith("socket://") else None]:
+        click.echo(f"{'Asking' if poll else 'Listening'} at {baud} baud", err=True)
+        if poll:
+            guesses = ask(port, baud, framing, addresses)
+        else:
+            data, found = listen(port, baud, framing, seconds)
+            guesses, heard = [found] if found else [], heard + len(data)
+            if not heard:  # a device at any rate would have been heard as something
+                break
+        if guesses:
+            _report(guesses, {"port": port, "baud": baud} | ({} if framing == "8N1" else {"framing": framing}))
+            return
+    if poll:
+        raise WaysideError(
+            "unknown: no device answered; check the wiring (try swapping A and B), or give --address", port
+        )
+    if heard:
+        raise WaysideError(
+            f"unknown: no protocol fits its {heard:,} bytes; try --framing 7E1, or wayside capture record", port
+        )
+    raise WaysideError(
+        f"unknown: nothing heard in {seconds:g} s; wait for traffic, check the cable, or try --poll", port
+    )
+
+
+def _report(guesses: list[Guess], line: dict[str, Any]) -> None:
+    for each in guesses:
+        click.echo(f"Found {each.settings['protocol']} at {line['baud']} baud", err=True)
+        for sample in list(dict.fromkeys(filter(None, map(describe, each.readings))))[:5]:
+            click.echo(f"  {sample}", err=True)
+        click.echo(
+            (f"# {each.todo}\n" if each.todo else "") + device_text({"port": line["port"], **each.settings, **line})
+        )
