@@ -3,6 +3,7 @@
 import heapq
 import os
 import select
+import termios
 import threading
 import time
 import tty
@@ -54,6 +55,17 @@ class Port:
             except BlockingIOError:
                 select.select([], [self._device], [], 0.1)
         return not data
+
+    def read(self, timeout_s: float) -> bytes:
+        """What the agent has sent."""
+        with suppress(OSError):  # nobody has the port open
+            if self._device is not None and select.select([self._device], [], [], timeout_s)[0]:
+                return os.read(self._device, 4096)
+        return b""
+
+    def is_at(self, baud: int) -> bool:
+        """Whether the agent has set this rate. A pseudo-terminal carries bytes at any, so emulated devices ask."""
+        return self._device is not None and termios.tcgetattr(self._device)[5] == getattr(termios, f"B{baud}")
 
     def close(self) -> None:
         """Unplug."""

@@ -16,6 +16,7 @@ from wayside_agent.recorder import Recorder
 from wayside_sim.faults import Fault, Faults
 from wayside_sim.firmware import FIRMWARE
 from wayside_sim.firmware.base import Firmware
+from wayside_sim.firmware.camera import Camera
 from wayside_sim.scenario import Scenario, SitePlan
 from wayside_sim.truth import Crossing, Truth
 
@@ -45,11 +46,11 @@ class EmulatedSite:
             "broker": broker,
             "state_dir": f"state/{plan.name}",
         }
-        if "camera" in plan.devices:
+        if any(issubclass(FIRMWARE[name], Camera) for name in plan.devices):
             values["plate_key_file"] = PLATE_KEY_FILE
         devices = zip(plan.devices, self.ports(Path()), strict=True)
         return values | {
-            "device": [{"name": name, "port": str(port), **self._firmware(name).settings()} for name, port in devices]
+            "device": [{"name": name, "port": str(port), **self.firmware(name).settings()} for name, port in devices]
         }
 
     def ports(self, folder: Path) -> list[Path]:
@@ -57,7 +58,7 @@ class EmulatedSite:
 
     def events(self) -> Iterator[Event]:
         """What the devices send, and their unplugging. Every call gives the same."""
-        devices = [self._firmware(name) for name in self.plan.devices]
+        devices = [self.firmware(name) for name in self.plan.devices]
         lines = [
             each.faults.on_the_line(each.writes(), index, each.random.spawn(1)[0]) for index, each in enumerate(devices)
         ]
@@ -86,7 +87,7 @@ class EmulatedSite:
                 (open_devices.discard if event.happened == Happened.CLOSED else open_devices.add)(event.device)
             recorder.write(Event(max(event.time, self.end), Happened.END))
 
-    def _firmware(self, name: str) -> Firmware:
+    def firmware(self, name: str) -> Firmware:
         faults = [each for each in self._faults if each.site in (None, self.plan.name) and each.device in (None, name)]
         random = np.random.default_rng([self._seed, zlib.crc32(f"{self.plan.name}/{name}".encode())])
         return FIRMWARE[name](self.crossings, self._lanes, self.start, self.end, Faults(faults, self.start), random)

@@ -14,7 +14,7 @@ CALTRANS = (
 
 
 def _emulated(device):
-    site = steady_site([device], duration_s=30)
+    site = steady_site([device], duration_s=40)
     settings = {key: value for key, value in site.config()["device"][0].items() if key not in ("port", "protocol")}
     return settings, [event.data for event in site.events()][:8]
 
@@ -26,6 +26,12 @@ def _loop_frames():
 
 
 SAMPLES = {
+    "canoga": _emulated("canoga"),
+    "frigate": _emulated("frigate"),
+    "nmea": _emulated("gps"),
+    "openalpr": _emulated("openalpr"),
+    "rtms-g4": _emulated("rtms"),
+    "wavetronix-hd": _emulated("wavetronix"),
     "loop-frames": _loop_frames(),
     "plate-text": _emulated("camera"),
     "wim-caltrans": ({}, [CALTRANS] * 4),

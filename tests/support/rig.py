@@ -67,13 +67,13 @@ def count(database, table="passages", where="1"):
 
 
 class Process:
-    def __init__(self, command, log):
-        self._command, self.log_path = [*map(str, command)], log
+    def __init__(self, command, log, **options):
+        self._command, self.log_path, self._options = [*map(str, command)], log, options
         self.start()
 
     def start(self):
         with self.log_path.open("ab") as log:
-            self.popen = subprocess.Popen(self._command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+            self.popen = subprocess.Popen(self._command, stdin=subprocess.PIPE, stdout=log, stderr=log, **self._options)
 
     @property
     def log(self):
@@ -148,6 +148,9 @@ class Rig(ExitStack):
     def aggregator(self, broker, region="east", clock=None, **settings):
         values = {"region": region, "broker": broker.url, "database": f"{region}.db"} | settings
         return self._service("aggregator", region, values, clock)
+
+    def run(self, name, *command, **options):
+        return self._keep(Process(command, self.folder / f"{name}.log", **options))
 
     def agent(self, broker, site="north", clock=None, **settings):
         values = {"site": site, "region": "east", "state_dir": f"state/{site}"} | settings | {"broker": broker.url}

@@ -6,11 +6,20 @@ They write their protocols without the agent's drivers, so that a mistake in one
 from wayside_sim.firmware.base import Firmware
 from wayside_sim.firmware.camera import Camera
 from wayside_sim.firmware.loops import LoopDetector, LoopStreamer
+from wayside_sim.firmware.polled import CanogaCard, WavetronixRadar
+from wayside_sim.firmware.pushed import FrigateCamera, GpsReceiver, NedapCamera, OpenAlprCamera, RtmsRadar
 from wayside_sim.firmware.scale import Scale
 
 FIRMWARE: dict[str, type[Firmware]] = {
     "camera": Camera,
+    "canoga": CanogaCard,
+    "frigate": FrigateCamera,
+    "gps": GpsReceiver,
     "loop-stream": LoopStreamer,
     "loops": LoopDetector,
+    "nedap": NedapCamera,
+    "openalpr": OpenAlprCamera,
+    "rtms": RtmsRadar,
     "scale": Scale,
+    "wavetronix": WavetronixRadar,
 }

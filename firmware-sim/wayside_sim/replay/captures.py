@@ -4,15 +4,12 @@ import secrets
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-from wayside.capture import CaptureReader, Event, Happened
+from wayside.capture import CaptureReader
 from wayside.settings import Origin
 from wayside_agent.pipeline import Pipeline
 from wayside_agent.pseudonyms import read_key
 from wayside_agent.site import SiteConfig
 from wayside_sim.replay.steps import Step, Stream, spool_id
-
-# A running agent ticks through silence. A longer one than this is a cut capture or a damaged time, and is skipped.
-MAX_SILENCE_S = 7 * 86_400
 
 
 class Captures:
@@ -43,25 +40,15 @@ class Captures:
             config.settings.region, config.settings.site, spool_id(self._digests[each.path] for each in run)
         )
         pipeline = Pipeline(config, self._plate_key(config), header.time, header.quality, header.models)
-        for index in header.open_devices:
-            if 0 <= index < len(pipeline.sources):
-                pipeline.sources[index].open(header.time)
         return stream, self._steps(stream, pipeline, run)
 
     def _steps(self, stream: Stream, pipeline: Pipeline, run: list[CaptureReader]) -> Iterator[Step]:
-        event = Event(run[0].header.time, Happened.CLOCK)
-        yield Step(event.time, stream, [])
+        yield Step(run[0].header.time, stream, [])
+        for time, records in pipeline.replay(run[0].header, (event for reader in run for event in reader.events())):
+            yield Step(time, stream, records)
         for reader in run:
-            for following in reader.events():
-                if following.time - following.step_s - event.time > MAX_SILENCE_S:
-                    yield Step(event.time, stream, pipeline.break_off(event.time, following.time - following.step_s))
-                event = following
-                if records := pipeline.handle(event):
-                    yield Step(event.time, stream, records)
             if reader.skipped_bytes:
                 self._warn(f"{reader.path}: {reader.skipped_bytes:,} bytes are cut off or damaged; replayed the rest")
-        if event.happened != Happened.END:
-            yield Step(event.time, stream, pipeline.handle(Event(event.time, Happened.END)))
 
     def _plate_key(self, config: SiteConfig) -> bytes | None:
         path = config.settings.plate_key_file

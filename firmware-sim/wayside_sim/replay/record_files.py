@@ -9,7 +9,7 @@ from pathlib import Path
 from wayside.dates import RepeatedHour
 from wayside.errors import WaysideError
 from wayside.records import ClockQuality, Notice
-from wayside_agent.drivers.base import Garbled, Timed
+from wayside_agent.drivers.base import Garbled, Presence, Timed
 from wayside_agent.files import read_file
 from wayside_agent.pipeline import Pipeline
 from wayside_agent.site import SiteConfig
@@ -77,13 +77,13 @@ class RecordFiles:
 
     def _read(self, path: Path, warn: Callable[[str], None]) -> tuple[list[Sighting], int]:
         """A file's sightings in time order, and how many of its bytes were undecodable."""
-        source = Source(0, self._config.devices[0], self._config.settings.hold_s, self._plate_key)
+        source = Source(0, self._config.devices[0], self._config.settings.hold_s, self._plate_key, by_stamp=True)
         sightings, garbled_bytes = [], 0
         for reading in read_file(path, source.settings, self._repeated_hour, warn):
             if isinstance(reading, Garbled):
                 garbled_bytes += reading.size
             elif isinstance(reading, Timed):
-                if reading.stamp is None:
+                if reading.stamp is None and not isinstance(reading, Presence):
                     raise WaysideError(
                         "the record has no time of its own; replay a capture instead", path, reading.line
                     )

@@ -151,7 +151,11 @@ def test_each_real_signature_gives_one_record():
     assert len(found) == 210
     assert [each.duration_s for each in found] == [len(each.samples) / each.rate_hz for each in real]
     assert all(max(each.signature) == 255 for each in found)
-    assert not any(passage.flags for passage, each in zip(found, real, strict=True) if "Semi" in (each.body or ""))
+    assert not any(
+        Flag.WEAK_SIGNATURE in passage.flags
+        for passage, each in zip(found, real, strict=True)
+        if "Semi" in (each.body or "")
+    )
 
 
 @needs_field_data

@@ -1,0 +1,75 @@
+#!/usr/bin/env bash
+# Install or upgrade Wayside as a service. Safe to run again: configuration, spool and database are never touched.
+#
+#   sudo ./install.sh agent|aggregator|broker [FOLDER]
+#
+# FOLDER is what wayside enrol made for this site, region or broker. Run from an offline bundle, it uses only the bundle's
+# wheels; from a checkout, it installs the checkout. DESTDIR installs under another root, with no user or service.
+set -euo pipefail
+
+here=$(cd "$(dirname "$0")" && pwd)
+role=${1:-} enrolled=${2:-} root=${DESTDIR:-}
+fail() { echo "Error: $*" >&2; exit 1; }
+
+case $role in
+    agent) home=$root/var/lib/wayside/site ;;
+    aggregator) home=$root/var/lib/wayside/region ;;
+    broker) home=$root/var/lib/wayside/broker ;;
+    *) fail "usage: install.sh agent|aggregator|broker [FOLDER]" ;;
+esac
+[[ -n $root || $EUID == 0 ]] || fail "run this with sudo"
+[[ -z $enrolled || -f $enrolled/ca.crt ]] || fail "$enrolled is not a folder that wayside enrol made"
+[[ $role != aggregator || ! -d $here/wheels ]] || fail "the offline bundle holds only the agent"
+
+install_program() {
+    local python=${PYTHON:-python3} releases=$root/opt/wayside/releases release previous
+    "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' || fail "Python 3.11 or newer is needed; set PYTHON"
+    mkdir -p "$releases" "$root/usr/local/bin"
+    # Each release gets its own folder, and the link moves only once it works, so a failed upgrade changes nothing.
+    release=$(mktemp -d "$releases/$(date -u +%Y%m%dT%H%M%S)-XXX")
+    chmod 755 "$release"
+    trap "rm -rf '$release'" EXIT
+    "$python" -m venv "$release"
+    if [[ -d $here/wheels ]]; then
+        "$release/bin/pip" install --quiet --no-index --no-deps --force-reinstall "$here"/wheels/*.whl
+    else
+        "$release/bin/pip" install --quiet -c "$here/../constraints.txt" "$here/.."
+    fi
+    "$release/bin/wayside" "$role" run --help >/dev/null
+    trap - EXIT
+    previous=$(readlink "$root/opt/wayside/current" || true)
+    ln -sfn "releases/${release##*/}" "$root/opt/wayside/next"
+    mv -T "$root/opt/wayside/next" "$root/opt/wayside/current"
+    ln -sfn ../../../opt/wayside/current/bin/wayside "$root/usr/local/bin/wayside"
+    find "$releases" -mindepth 1 -maxdepth 1 ! -name "${release##*/}" ! -name "${previous##*/}" -exec rm -rf {} +
+}
+
+if [[ $role == broker ]]; then
+    [[ -x /usr/sbin/mosquitto ]] || fail "install Mosquitto first: apt-get install mosquitto"
+else
+    install_program
+fi
+
+mkdir -p "$home"
+chmod 700 "$home"
+for file in ${enrolled:+"$enrolled"/*}; do
+    # Certificates, keys and access lists are renewed; a configuration that is here may have been edited, so it stays.
+    if [[ -f $file && ($file != *.toml || ! -e $home/${file##*/}) && ! $file -ef $home/${file##*/} ]]; then
+        cp -p "$file" "$home/"
+    fi
+done
+install -D -m 644 -t "$root/etc/systemd/system" "$here/wayside-$role.service"
+[[ $role != agent ]] || install -D -m 644 -t "$root/etc/udev/rules.d" "$here/70-wayside.rules"
+
+if [[ -z $root ]]; then
+    id wayside &>/dev/null || useradd --system --user-group --home-dir /var/lib/wayside --shell /usr/sbin/nologin wayside
+    chown -R wayside:wayside "$home"
+    if [[ $role == agent ]]; then
+        usermod --append --groups dialout wayside
+        udevadm control --reload && udevadm trigger --subsystem-match=tty || echo "udev is not running; its rules apply later"
+    fi
+    systemctl daemon-reload
+    systemctl enable --quiet "wayside-$role"
+    systemctl try-restart "wayside-$role"
+fi
+echo "Installed the $role in $home. Once it is configured: systemctl start wayside-$role"
