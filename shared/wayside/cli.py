@@ -52,6 +52,8 @@ class LazyGroup(click.Group):
             return super().invoke(ctx)
         except WaysideError as error:
             raise click.ClickException(str(error)) from None
+        except ModuleNotFoundError as error:
+            raise click.ClickException(f"this needs {error.name}, which an agent-only installation lacks") from None
         except BrokenPipeError:
             raise  # click ends quietly when the reader of our output has gone
         except OSError as error:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -117,7 +118,7 @@ def probe(
 
     Example: wayside agent probe /dev/ttyUSB0 > scale.toml
     """
-    heard = 0
+    heard, port = 0, port if "://" in port else str(Path(port).absolute())
     for baud in rates or (POLL_BAUD_RATES if poll else BAUD_RATES)[: 1 if port.startswith("socket://") else None]:
         click.echo(f"{'Asking' if poll else 'Listening'} at {baud} baud", err=True)
         if poll:

@@ -19,6 +19,7 @@ from wayside_agent.health.rules import DetectorRules, HealthSettings
 from wayside_agent.site import SiteConfig
 
 MAX_PEMS_LANES = 8
+MAX_DRAWN = 1000
 _PEMS_COLUMNS = [f"{name}{lane}" for name in ("flows", "occs") for lane in range(1, MAX_PEMS_LANES + 1)]
 
 # Time, count and occupancy by station and lane. A station's lanes taken together have the lane "".
@@ -112,24 +113,28 @@ def _pems(table: Table) -> Series:
     return series
 
 
+def _label(episode: Episode) -> str:
+    return f"{episode.station}{episode.lane and ' lane '}{episode.lane}: {episode.fault}"
+
+
 def _draw(path: Path, episodes: list[Episode], end: float) -> None:
     from wayside.plots import figure
 
-    labels = list(dict.fromkeys(f"{each.station} {each.lane}".strip() for each in episodes))
+    episodes = episodes[:MAX_DRAWN]
+    labels = list(dict.fromkeys(map(_label, episodes)))
     with figure(path, 10, min(2 + 0.25 * len(labels), 40)) as drawing:
         axes = drawing.subplots()
         for name in dict.fromkeys(each.fault for each in episodes):
             chosen = [each for each in episodes if each.fault == name]
-            rows = [labels.index(f"{each.station} {each.lane}".strip()) for each in chosen]
+            rows = [labels.index(_label(each)) for each in chosen]
             axes.barh(
                 rows,
                 [((e.end or end) - e.start) / 86_400 for e in chosen],
                 0.7,
                 [e.start / 86_400 for e in chosen],
-                label=name,
             )
         axes.set_yticks(range(len(labels)), labels)
-        axes.set(title="Detector faults" if episodes else "No detector faults", xlabel="UTC", ylabel="station and lane")
+        axes.set(title="Detector faults" if episodes else "No detector faults", xlabel="UTC")
         if episodes:
             axes.xaxis_date()
-            drawing.legend(loc="outside right upper")
+            axes.invert_yaxis()
