@@ -12,7 +12,7 @@ from wayside.dates import RepeatedHour
 from wayside.options import InputFile, warn
 from wayside.records import Passage
 from wayside_agent.drivers import DRIVERS
-from wayside_agent.drivers.base import PlateRead, Reading, Timed, TimeFix
+from wayside_agent.drivers.base import PlateRead, Reading, Scan, Timed, TimeFix
 from wayside_agent.files import file_options, read_file, site_for_files
 from wayside_agent.plain import plain
 from wayside_agent.source import Source
@@ -41,6 +41,12 @@ def _records(source: Source, readings: Iterator[Reading]) -> Iterator[dict[str, 
     for reading in readings:
         if isinstance(reading, PlateRead):
             yield {"time": reading.stamp, "lane": reading.lane, "plate": reading.text, "confidence": reading.confidence}
+        elif isinstance(reading, Scan):
+            scan = reading.scan
+            plots = [
+                {"range_m": metres, "azimuth_deg": round(degrees, 3)} for metres, degrees in scan.ranges_and_azimuths()
+            ]
+            yield {"time": reading.stamp, "x_m": scan.x_m, "y_m": scan.y_m, "plots": plots}
         elif isinstance(reading, TimeFix):
             yield {"time": reading.stamp, "plausible": reading.plausible}
         elif isinstance(reading, Timed):

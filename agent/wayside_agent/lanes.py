@@ -38,9 +38,7 @@ class Lanes:
         if not busy:
             return passages
         covered = self._covered()
-        up = [
-            (source, source.lanes()) for source in self._sources if source.is_up(now) and source.sensor != Sensor.CLOCK
-        ]
+        up = [(source, source.lanes()) for source in self._sources if source.is_up(now) and source.sensor.sees_lanes]
         for key, lane in busy:
             sensors = {source.sensor for source, keys in up if key in keys or not keys or source.index in lane.watchers}
             since = min((start for start, _ in covered.get(key, [])), default=None)

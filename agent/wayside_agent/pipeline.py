@@ -155,6 +155,8 @@ class Pipeline:
         for source in self.sources:
             while source.notices:
                 self.notice(source.notices.pop(0))
+            self._out += source.scans
+            source.scans.clear()
         if not self._out:
             return []
         records, self._out = self._out, []

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from wayside.config import Device
-from wayside.records import DeviceReport, Flag, Notice, Passage
+from wayside.records import DeviceReport, Flag, Notice, Passage, RadarScan
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.drivers.base import (
     Garbled,
@@ -16,6 +16,7 @@ from wayside_agent.drivers.base import (
     Pulse,
     Reading,
     Samples,
+    Scan,
     Sensor,
     Timed,
     TimeFix,
@@ -61,6 +62,7 @@ class Source:
         self.sensor = DRIVERS[settings.protocol].sensor
         self.driver = DRIVERS[settings.protocol](settings)
         self.notices: list[Notice] = []
+        self.scans: list[RadarScan] = []
         # How far ahead of the agent's clock a GPS receiver has read. Whoever uses these takes them.
         self.fixes: deque[float] = deque(maxlen=16)
         self.totals: Counter[str] = Counter()
@@ -80,7 +82,7 @@ class Source:
             return [(pair.direction, pair.loop.lane) for pair in self._loops.pairs]
         return (
             []
-            if self.settings.lane is None or self.sensor == Sensor.CLOCK
+            if self.settings.lane is None or not self.sensor.sees_lanes
             else [(self.settings.direction, self.settings.lane)]
         )
 
@@ -168,7 +170,7 @@ class Source:
         time = self._clock.time_of(reading, now)
         if (
             self.driver.polled
-            or isinstance(reading, Samples | TimeFix)
+            or isinstance(reading, Samples | TimeFix | Scan)
             or (isinstance(reading, Presence) and reading.regular)
         ):
             self._beat_at = now
@@ -180,7 +182,10 @@ class Source:
             if self._mid_line:
                 reading.text = None  # half a plate looks like a whole one
             return self._plates.add(reading, time) if self._plates else []
-        if isinstance(reading, TimeFix):
+        if isinstance(reading, Scan):
+            reading.scan.time = time - self.settings.delay_s
+            self.scans.append(reading.scan)
+        elif isinstance(reading, TimeFix):
             self.fixes.append((reading.stamp or 0.0) - now) if reading.plausible else None
         elif self._loops is not None and isinstance(reading, Waveform | Samples | Pulse | Presence):
             # What was held when the device's clock jumped belongs to the old offset.

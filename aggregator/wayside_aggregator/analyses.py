@@ -34,14 +34,15 @@ class Analyses:
     def resume(self, until: float, latest: float) -> None:
         """Show each analysis the recent past again. `latest` bounds it for those that take records as they come."""
         for analysis in self.running.values():
-            end = until if analysis.ordered else latest
-            if analysis.memory_s and math.isfinite(until):
-                start = until - analysis.memory_s
-                items = [
-                    i for kind in analysis.kinds for i in self._store.read(kind, start, end, boundary=analysis.boundary)
-                ]
-                items.sort(key=lambda item: item.record.time)
-                self._call(analysis, "resume", items, until if analysis.ordered or not items else items[-1].record.time)
+            if not analysis.memory_s or (analysis.ordered and not math.isfinite(until)):
+                continue
+            reached = until if analysis.ordered else self._store.newest(analysis.kinds, latest)
+            start, end = reached - analysis.memory_s, until if analysis.ordered else latest
+            items = [
+                i for kind in analysis.kinds for i in self._store.read(kind, start, end, boundary=analysis.boundary)
+            ]
+            if math.isfinite(reached):
+                self._call(analysis, "resume", sorted(items, key=lambda item: item.record.time), reached)
                 analysis.context.outgoing.clear()
 
     def stored(self, items: list[Item], late: list[Item]) -> None:

@@ -17,7 +17,9 @@ from wayside_aggregator.schema import TableSpec
 from wayside_aggregator.store import Item, Store
 
 # The name is also the analysis's table in REGION.toml and its channel to neighbours. They run in this order.
-ANALYSES: dict[str, str] = {}
+ANALYSES: dict[str, str] = {
+    "behaviour": "wayside_aggregator.behaviour.live:Behaviour",
+}
 
 
 class Outgoing(NamedTuple):

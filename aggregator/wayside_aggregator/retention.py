@@ -12,6 +12,7 @@ _RECORD_TABLES = {BOUNDARY_TABLE, *(table for _, table in KINDS.values())}
 def expire(store: Store, retention: Retention, time: float) -> None:
     cut_offs = {
         "records": time - retention.records_days * DAY_S,
+        "radar": time - min(retention.radar_days, retention.records_days) * DAY_S,
         "pseudonyms": time - min(retention.pseudonym_days, retention.records_days) * DAY_S,
     }
     for table in ("passages", BOUNDARY_TABLE):

@@ -7,7 +7,7 @@ from typing import Literal
 
 import sqlite_utils
 
-from wayside.records import KINDS, Passage
+from wayside.records import KINDS, Passage, RadarScan
 from wayside_aggregator.rows import column_types
 
 # Rises only for a change that an earlier release could not live with; such a change brings its migration.
@@ -15,6 +15,8 @@ DATABASE_VERSION = 1
 # "WAYS", so that another program's database is never taken for ours.
 APPLICATION_ID = 0x57415953
 BOUNDARY_TABLE = "boundary_passages"
+
+Expiry = Literal["records", "pseudonyms", "radar"]
 
 
 @dataclass(frozen=True)
@@ -24,15 +26,18 @@ class TableSpec:
     columns: Mapping[str, type]
     key: Sequence[str] = ()
     indexes: Sequence[Sequence[str]] = ()
-    expires: Literal["records", "pseudonyms"] | None = "records"
+    expires: Expiry | None = "records"
 
 
-def _record_table(columns: Mapping[str, type]) -> TableSpec:
-    return TableSpec({"id": int, "site": str, **columns}, ["id"], [["site", "time"]])
+def _record_table(columns: Mapping[str, type], expires: Expiry = "records") -> TableSpec:
+    return TableSpec({"id": int, "site": str, **columns}, ["id"], [["site", "time"]], expires)
 
 
 TABLES: dict[str, TableSpec] = {
-    **{table: _record_table(column_types(kind)) for kind, (_, table) in KINDS.items()},
+    **{
+        table: _record_table(column_types(kind), "radar" if kind is RadarScan else "records")
+        for kind, (_, table) in KINDS.items()
+    },
     # Vehicles that neighbours shared from their own sites.
     BOUNDARY_TABLE: _record_table({"region": str, **column_types(Passage)}),
     # Which sequence numbers are committed, as JSON runs. A neighbour's site is named region/site.

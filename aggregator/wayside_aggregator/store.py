@@ -109,6 +109,11 @@ class Store:
         rows = self.db.execute(f"{query} ORDER BY time, site", {"start": start, "end": end, "site": site})
         return [Item(row[0], trusted(from_row(kind, row[3:])), row[1], row[2]) for row in rows]
 
+    def newest(self, kinds: Iterable[type[Record]], before: float) -> float:
+        """The time of the latest record of these kinds, or minus infinity."""
+        rows = (self.db.execute(f"SELECT max(time) FROM {KINDS[kind][1]} WHERE time < ?", (before,)) for kind in kinds)
+        return max((time for cursor in rows for (time,) in cursor if time is not None), default=-math.inf)
+
     def load(self, name: str) -> Any | None:
         row = self.db.execute("SELECT value FROM state WHERE name = ?", (name,)).fetchone()
         return None if row is None else msgspec.json.decode(row[0])

@@ -5,7 +5,7 @@ in the four Wayside packages is internal.
 """
 
 from wayside.errors import WaysideError
-from wayside.records import ClockQuality, DeviceReport, FaultChange, Flag, Interval, Notice, Passage
+from wayside.records import ClockQuality, DeviceReport, FaultChange, Flag, Interval, Notice, Passage, RadarScan
 from wayside.wire import Batch, decode_batch
 
 __version__ = "0.1.0"
@@ -19,6 +19,7 @@ __all__ = [
     "Interval",
     "Notice",
     "Passage",
+    "RadarScan",
     "WaysideError",
     "decode_batch",
 ]

@@ -23,6 +23,7 @@ COMMANDS = {
     "demo": ("wayside_sim.demo.cli:demo", "Run the whole system on this machine, with emulated traffic."),
     "replay": ("wayside_sim.replay.cli:replay", "Run captures or record files through agent and aggregator."),
     "sim": ("wayside_sim.cli:sim", "Emulate traffic and roadside devices."),
+    "behaviour": ("wayside_aggregator.behaviour.cli:behaviour", "Recognise dangerous driving in track CSV."),
 }
 
 

@@ -174,6 +174,8 @@ class Retention(Settings, kw_only=True):
     # A year and a bit, so that a week can be compared with the same week a year before.
     records_days: Positive = 400
     pseudonym_days: Positive = 30
+    # A radar sends about 100 MB a day, and an alert keeps its own track.
+    radar_days: Positive = 3
 
 
 class RegionSettings(Service, kw_only=True):

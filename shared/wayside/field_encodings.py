@@ -37,6 +37,7 @@ _bytes, _list = _of_type(bytes), _of_type(list)
 
 INTEGER = Encoding(int, integer)
 TEXT = Encoding(str, _of_type(str))
+BYTES = Encoding(bytes, _bytes)
 HEX = Encoding(bytes.fromhex, lambda value: _bytes(value).hex())
 
 

@@ -5,12 +5,13 @@ field goes at the end of its class, with a default, and a new class takes the ne
 Times are UTC epoch seconds. None means "not measured", never zero.
 """
 
+import struct
 from enum import IntEnum, IntFlag, auto
 from typing import Annotated, TypeAlias
 
 from msgspec import Struct, structs
 
-from wayside.field_encodings import HEX, INTEGER, TEXT, bits, fixed_bytes, member, scaled, sequence, word
+from wayside.field_encodings import BYTES, HEX, INTEGER, TEXT, bits, fixed_bytes, member, scaled, sequence, word
 
 SIGNATURE_POINTS = 50
 INTERVAL_S = 30
@@ -145,7 +146,25 @@ class FaultChange(Struct, gc=False):
     detail: Text = ""
 
 
-Record: TypeAlias = Passage | Interval | DeviceReport | Notice | FaultChange
+class RadarScan(Struct, gc=False):
+    """One sweep of a tracking radar that stood `x_m` east and `y_m` north of the site's origin."""
+
+    time: Time
+    device: Text
+    x_m: Annotated[float, scaled(100)]
+    y_m: Annotated[float, scaled(100)]
+    range_sd_m: Annotated[float, scaled(100)]
+    azimuth_sd_deg: Annotated[float, scaled(100)]
+    # Two big-endian 16-bit numbers a plot: decimetres, and 65,536ths of a turn clockwise from north.
+    plots: Annotated[bytes, BYTES]
+
+    def ranges_and_azimuths(self) -> list[tuple[float, float]]:
+        """Metres and degrees."""
+        whole = self.plots[: len(self.plots) // 4 * 4]
+        return [(decimetres / 10, turn * 360 / 65536) for decimetres, turn in struct.iter_unpack(">HH", whole)]
+
+
+Record: TypeAlias = Passage | Interval | DeviceReport | Notice | FaultChange | RadarScan
 
 # The number that stands for each class on the wire, and its table. Neither ever changes.
 KINDS: dict[type[Record], tuple[int, str]] = {
@@ -154,6 +173,7 @@ KINDS: dict[type[Record], tuple[int, str]] = {
     DeviceReport: (3, "device_reports"),
     Notice: (4, "notices"),
     FaultChange: (5, "fault_changes"),
+    RadarScan: (6, "radar_scans"),
 }
 
 

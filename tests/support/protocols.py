@@ -3,7 +3,7 @@
 import numpy as np
 
 from support.offline import START, steady_site, weighing_line
-from wayside_sim.firmware.loop_frames import FrameWriter
+from wayside_sim.firmware.own_frames import FrameWriter
 
 MON = b"     4711 2 3202607 059250 3 2 19500 8210400201800 6000 4200 6800 1310 6700    0    0    0\r\n"
 CALTRANS = (
@@ -30,6 +30,7 @@ SAMPLES = {
     "frigate": _emulated("frigate"),
     "nmea": _emulated("gps"),
     "openalpr": _emulated("openalpr"),
+    "radar-plots": _emulated("radar"),
     "rtms-g4": _emulated("rtms"),
     "wavetronix-hd": _emulated("wavetronix"),
     "loop-frames": _loop_frames(),

@@ -10,6 +10,7 @@ from wayside_agent.drivers.loop import LoopFrames
 from wayside_agent.drivers.nmea import Nmea
 from wayside_agent.drivers.plate_json import Frigate, OpenAlpr
 from wayside_agent.drivers.plate_text import PlateText
+from wayside_agent.drivers.radar_plots import RadarPlots
 from wayside_agent.drivers.rtms import Rtms
 from wayside_agent.drivers.wavetronix import Wavetronix
 from wayside_agent.drivers.wim.caltrans import Caltrans
@@ -24,6 +25,7 @@ DRIVERS: dict[str, type[AnyDriver]] = {
     "nmea": Nmea,
     "openalpr": OpenAlpr,
     "plate-text": PlateText,
+    "radar-plots": RadarPlots,
     "rtms-g4": Rtms,
     "wavetronix-hd": Wavetronix,
     "wim-caltrans": Caltrans,

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from wayside import dates
 from wayside.config import Device, parse_timezone
-from wayside.records import Passage
+from wayside.records import Passage, RadarScan
 
 D = TypeVar("D", bound=Device)
 
@@ -29,6 +29,11 @@ class Sensor(IntEnum):
     RADAR = 2
     CAMERA = 3
     CLOCK = 4
+    PLOTS = 5
+
+    @property
+    def sees_lanes(self) -> bool:
+        return self < Sensor.CLOCK
 
 
 class Timed(Struct, kw_only=True):
@@ -102,6 +107,12 @@ class TimeFix(Timed, kw_only=True):
     plausible: bool
 
 
+class Scan(Timed, kw_only=True):
+    """One sweep of a tracking radar. The pipeline fills in its time."""
+
+    scan: RadarScan
+
+
 class Garbled(Struct):
     """Bytes that meant nothing. It never holds the bytes themselves, which could be a plate."""
 
@@ -118,7 +129,7 @@ class Lost(Struct):
     frames: int
 
 
-Reading: TypeAlias = Vehicle | PlateRead | Waveform | Samples | Pulse | Presence | TimeFix | Garbled | Lost
+Reading: TypeAlias = Vehicle | PlateRead | Waveform | Samples | Pulse | Presence | TimeFix | Scan | Garbled | Lost
 
 
 class Driver(ABC, Generic[D]):

@@ -1,11 +1,6 @@
-"""`loop-frames`: our own frames for loop signatures, since no vendor's are public. docs/formats.md has the layout.
+"""`loop-frames`: our own frames for loop signatures, since no vendor's are public. Never tried on hardware."""
 
-The header has its own check, so that a damaged length never holds back the frames behind it.
-"""
-
-import binascii
 import struct
-import zlib
 from typing import Annotated
 
 import numpy as np
@@ -13,20 +8,12 @@ from msgspec import Meta
 
 from wayside.config import Device, Lane, NotNegative, Positive
 from wayside.settings import Settings
-from wayside.wire import MAX_TIME
-from wayside_agent.drivers.base import Garbled, Lost, Presence, Reading, Samples, Sensor, Waveform
-from wayside_agent.drivers.frames import FrameDriver
+from wayside_agent.drivers.base import Presence, Reading, Samples, Sensor, Waveform
+from wayside_agent.drivers.own_frames import OwnFrames
 
-VERSION = 1
 WAVEFORM, SAMPLES, PRESENCE = 1, 2, 3
 MAX_CHANNELS = 32
-# A vehicle that stands for 100 s at 1,200 Hz; a detector sends a longer one at a lower rate.
-MAX_BODY_BYTES = 256 * 1024
-# A larger step of the frame counter is a restarted detector, not a loss.
-MAX_LOST_FRAMES = 30_000
 
-_HEAD = struct.Struct(">2sBBHIQ")  # sync, version, kind, counter, body length, microseconds
-_HEAD_BYTES = _HEAD.size + 2
 _WAVEFORM = struct.Struct(">BHH")  # channel, rate, gain
 _SAMPLES = struct.Struct(">BH")  # channels, rate
 _PRESENCE = struct.Struct(">BI")  # channel, milliseconds occupied
@@ -67,51 +54,27 @@ class LoopFrameDevice(LoopDevice, kw_only=True):
     threshold: NotNegative = 0.0
 
 
-class LoopFrames(FrameDriver[LoopFrameDevice]):
+class LoopFrames(OwnFrames[LoopFrameDevice]):
     settings_type = LoopFrameDevice
     sensor = Sensor.LOOP
     SYNC = b"\xa5\x5a"
-    _counter: int | None = None
 
-    def frame_size(self, start: bytes) -> int:
-        if len(start) < _HEAD_BYTES:
-            return _HEAD_BYTES + 4
-        length: int = _HEAD.unpack_from(start)[4]
-        sound = binascii.crc_hqx(start[:_HEAD_BYTES], 0xFFFF) == 0 and length <= MAX_BODY_BYTES
-        return _HEAD_BYTES + length + 4 if sound else 0
-
-    def intact(self, frame: bytes) -> bool:
-        return zlib.crc32(frame[:-4]) == int.from_bytes(frame[-4:])
-
-    def read(self, frame: bytes) -> list[Reading]:
-        _, version, kind, counter, _, microseconds = _HEAD.unpack_from(frame)
-        if version != VERSION:
-            return [Garbled(f"loop frame version {version} is not one this release reads ({VERSION})", len(frame))]
-        lost = 0 if self._counter is None else (counter - self._counter - 1) % 65536
-        self._counter = counter
-        readings: list[Reading] = [Lost(lost)] if 0 < lost <= MAX_LOST_FRAMES else []
-        try:
-            return readings + _read_body(kind, microseconds / 1e6, frame[_HEAD_BYTES:-4])
-        except (ZeroDivisionError, struct.error) as error:
-            raise ValueError from error
-
-
-def _read_body(kind: int, stamp: float, body: bytes) -> list[Reading]:
-    if stamp > MAX_TIME:
-        raise ValueError
-    if kind == WAVEFORM:
-        channel, rate, gain = _WAVEFORM.unpack_from(body)
-        wave = np.frombuffer(body, ">i2", offset=_WAVEFORM.size).astype(np.int32) * gain
-        if len(wave) < 2 or channel >= MAX_CHANNELS:
-            raise ValueError
-        return [Waveform(stamp=stamp, span_s=len(wave) / rate, fine=True, channel=channel, rate_hz=rate, samples=wave)]
-    if kind == SAMPLES:
-        channels, rate = _SAMPLES.unpack_from(body)
-        samples = np.frombuffer(body, ">i2", offset=_SAMPLES.size).astype(np.int16).reshape(-1, channels)
-        if not len(samples) or channels > MAX_CHANNELS:
-            raise ValueError
-        return [Samples(stamp=stamp, span_s=len(samples) / rate, fine=True, rate_hz=rate, samples=samples)]
-    if kind == PRESENCE:
-        occupied_s = {channel: ms / 1000 for channel, ms in _PRESENCE.iter_unpack(body)}
-        return [Presence(stamp=stamp, fine=True, occupied_s=occupied_s)]
-    return []  # a kind added by later firmware
+    def read_body(self, kind: int, stamp: float, body: bytes) -> list[Reading]:
+        if kind == WAVEFORM:
+            channel, rate, gain = _WAVEFORM.unpack_from(body)
+            wave = np.frombuffer(body, ">i2", offset=_WAVEFORM.size).astype(np.int32) * gain
+            if len(wave) < 2 or channel >= MAX_CHANNELS:
+                raise ValueError
+            return [
+                Waveform(stamp=stamp, span_s=len(wave) / rate, fine=True, channel=channel, rate_hz=rate, samples=wave)
+            ]
+        if kind == SAMPLES:
+            channels, rate = _SAMPLES.unpack_from(body)
+            samples = np.frombuffer(body, ">i2", offset=_SAMPLES.size).astype(np.int16).reshape(-1, channels)
+            if not len(samples) or channels > MAX_CHANNELS:
+                raise ValueError
+            return [Samples(stamp=stamp, span_s=len(samples) / rate, fine=True, rate_hz=rate, samples=samples)]
+        if kind == PRESENCE:
+            occupied_s = {channel: ms / 1000 for channel, ms in _PRESENCE.iter_unpack(body)}
+            return [Presence(stamp=stamp, fine=True, occupied_s=occupied_s)]
+        return []

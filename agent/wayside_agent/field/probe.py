@@ -15,7 +15,7 @@ from wayside.sample import device_text
 from wayside.settings import Origin
 from wayside_agent import polling
 from wayside_agent.drivers import DRIVERS, device_settings
-from wayside_agent.drivers.base import PlateRead, Reading, Samples, Timed, TimeFix, Vehicle, Waveform
+from wayside_agent.drivers.base import PlateRead, Reading, Samples, Scan, Timed, TimeFix, Vehicle, Waveform
 from wayside_agent.field.guess import Guess, guess
 from wayside_agent.ports import PORT_ERRORS, open_port, port_advice, read_chunk
 
@@ -93,6 +93,8 @@ def describe(reading: Reading) -> str | None:
             return f"channel {reading.channel}: a vehicle of {reading.span_s:.2f} s"
         case Samples():
             return f"{reading.samples.shape[1]} channels at {reading.rate_hz:g} Hz"
+        case Scan():
+            return f"a scan of {len(reading.scan.plots) // 4} plots"
         case TimeFix():
             return time.strftime("time %Y-%m-%d %H:%M:%S UTC", time.gmtime(reading.stamp))
     return None

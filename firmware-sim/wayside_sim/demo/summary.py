@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from tabulate import tabulate
 
+from wayside_sim.demo.driving import driving
 from wayside_sim.demo.outcome import Outcome
 
 _BARS = "▁▂▃▄▅▆▇█"
@@ -64,6 +65,7 @@ def delivery(outcome: Outcome) -> str:
 SECTIONS: dict[str, Callable[[Outcome], str]] = {
     "Sites": sites,
     "Delivery": delivery,
+    "Driving alerts": driving,
 }
 
 

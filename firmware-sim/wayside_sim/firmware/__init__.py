@@ -9,6 +9,7 @@ from wayside_sim.firmware.loops import LoopDetector, LoopStreamer
 from wayside_sim.firmware.polled import CanogaCard, WavetronixRadar
 from wayside_sim.firmware.pushed import FrigateCamera, GpsReceiver, NedapCamera, OpenAlprCamera, RtmsRadar
 from wayside_sim.firmware.scale import Scale
+from wayside_sim.firmware.tracking_radar import PoleRadar
 
 FIRMWARE: dict[str, type[Firmware]] = {
     "camera": Camera,
@@ -19,6 +20,7 @@ FIRMWARE: dict[str, type[Firmware]] = {
     "loops": LoopDetector,
     "nedap": NedapCamera,
     "openalpr": OpenAlprCamera,
+    "radar": PoleRadar,
     "rtms": RtmsRadar,
     "scale": Scale,
     "wavetronix": WavetronixRadar,

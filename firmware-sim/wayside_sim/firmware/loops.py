@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayside_sim.firmware.base import Firmware
-from wayside_sim.firmware.loop_frames import FrameWriter
+from wayside_sim.firmware.own_frames import FrameWriter
 from wayside_sim.signatures import Response, response
 from wayside_sim.truth import Crossing
 

@@ -120,7 +120,9 @@ def _region_config(db: Path, file: Path | None) -> RegionConfig:
     own = {"broker": "mqtt://unused", "database": str(db.absolute())}
     if file is None:
         # Whoever replays a span of years wants all of it.
-        return RegionConfig({"region": "replay", "retention": {"records_days": math.inf}} | own, Origin())
+        return RegionConfig(
+            {"region": "replay", "retention": {"records_days": math.inf, "radar_days": math.inf}} | own, Origin()
+        )
     given = RegionConfig.load(file)
     values = {key: value for key, value in given.values.items() if key not in ("tls", "neighbour")}
     return RegionConfig(values | own, given.origin)

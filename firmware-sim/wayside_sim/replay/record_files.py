@@ -9,7 +9,7 @@ from pathlib import Path
 from wayside.dates import RepeatedHour
 from wayside.errors import WaysideError
 from wayside.records import ClockQuality, Notice
-from wayside_agent.drivers.base import Garbled, Presence, Timed
+from wayside_agent.drivers.base import Garbled, Presence, Scan, Timed
 from wayside_agent.files import read_file
 from wayside_agent.pipeline import Pipeline
 from wayside_agent.site import SiteConfig
@@ -82,6 +82,8 @@ class RecordFiles:
         for reading in read_file(path, source.settings, self._repeated_hour, warn):
             if isinstance(reading, Garbled):
                 garbled_bytes += reading.size
+            elif isinstance(reading, Scan):
+                raise WaysideError("radar plots replay only from a capture; make one with wayside capture record", path)
             elif isinstance(reading, Timed):
                 if reading.stamp is None and not isinstance(reading, Presence):
                     raise WaysideError(

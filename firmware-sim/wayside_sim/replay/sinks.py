@@ -27,6 +27,8 @@ class DatabaseSink:
     # Event seconds in one round of the region, and rounds in one commit: a replay can be rerun, so it seldom commits.
     ROUND_S = 10.0
     COMMIT_ROUNDS = 200
+    # Even the largest radar scans then fit a message.
+    BATCH_RECORDS = 30
 
     def __init__(self, config: RegionConfig, resources: ExitStack) -> None:
         path = config.settings.database
@@ -65,9 +67,9 @@ class DatabaseSink:
     def _round(self, finish: bool = False) -> None:
         messages = []
         for stream, packed in self._waiting.items():
-            for at in range(0, len(packed), Sender.BATCH_RECORDS // 5):
+            for at in range(0, len(packed), self.BATCH_RECORDS):
                 payload = encode_batch(
-                    stream.spool, self._next[stream] + at, 1, 0, packed[at : at + Sender.BATCH_RECORDS // 5]
+                    stream.spool, self._next[stream] + at, 1, 0, packed[at : at + self.BATCH_RECORDS]
                 )
                 messages.append(Message(topics.site_data(self._region.settings.region, stream.site), payload))
             self._next[stream] += len(packed)

@@ -8,7 +8,7 @@ from wayside.capture import Event, Happened
 from wayside_agent.drivers.base import Garbled
 from wayside_agent.features.signature import measure
 from wayside_sim.faults import Fault
-from wayside_sim.firmware.loop_frames import FrameWriter
+from wayside_sim.firmware.own_frames import FrameWriter
 from wayside_sim.scenario import SitePlan
 from wayside_sim.sites import EmulatedSite
 from wayside_sim.truth import Crossing

@@ -1,4 +1,4 @@
-"""Write `loop-frames`, as docs/formats.md lays them out."""
+"""Write `loop-frames` and `radar-plots`, as docs/formats.md lays them out."""
 
 import binascii
 import struct
@@ -28,8 +28,11 @@ class FrameWriter:
     def presence(self, stamp: float, occupied_s: Mapping[int, float]) -> bytes:
         return self._frame(3, stamp, b"".join(struct.pack(">BI", n, round(1000 * s)) for n, s in occupied_s.items()))
 
-    def _frame(self, kind: int, stamp: float, body: bytes) -> bytes:
+    def scan(self, stamp: float, body: bytes) -> bytes:
+        return self._frame(1, stamp, body, b"\xa5\x5b")
+
+    def _frame(self, kind: int, stamp: float, body: bytes, sync: bytes = b"\xa5\x5a") -> bytes:
         self._counter = (self._counter + 1) % 65536
-        head = b"\xa5\x5a" + struct.pack(">BBHIQ", 1, kind, self._counter, len(body), round(stamp * 1e6))
+        head = sync + struct.pack(">BBHIQ", 1, kind, self._counter, len(body), round(stamp * 1e6))
         checked = head + binascii.crc_hqx(head, 0xFFFF).to_bytes(2) + body
         return checked + zlib.crc32(checked).to_bytes(4)
