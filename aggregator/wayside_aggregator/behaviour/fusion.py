@@ -90,7 +90,7 @@ class Fusion:
         return rows[real].tolist(), columns[real].tolist()
 
     def _name(self, members: list[list[tuple[str, int]]], step: int) -> list[int]:
-        """The oldest id among a vehicle's tracks, which has the longest history, unless another vehicle has taken it."""
+        """The oldest id among a vehicle's tracks, which has the longest history, unless another has taken it."""
         ids: dict[int, None] = {}
         for keys in members:
             name = next((known for known in self._known(keys) if known not in ids), self._next_id)

@@ -24,8 +24,8 @@ SAVE_EVERY_S = 600.0
 RUN_GAP_S, MAX_RUNS = 20.0, 3
 
 _COLUMNS: dict[str, type] = {
-    "id": str, "time": float, "site": str, "pattern": str, "level": str, "alert": float, "speed_kmh": float, "zone": str,
-    "x_m": float, "y_m": float, "track": str, "rules": str,
+    "id": str, "time": float, "site": str, "pattern": str, "level": str, "alert": float, "speed_kmh": float,
+    "zone": str, "x_m": float, "y_m": float, "track": str, "rules": str,
 }  # fmt: skip
 
 

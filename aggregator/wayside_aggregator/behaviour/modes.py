@@ -1,7 +1,7 @@
 """Name what each vehicle was doing at each step of its recent past (Oh et al. 2014, section 2.2).
 
-Arrays have a row for each vehicle and a column for each step. A vehicle with a shorter past has its first state repeated
-before it.
+Arrays have a row for each vehicle and a column for each step. A vehicle with a shorter past has its first state
+repeated before it.
 """
 
 import functools
@@ -81,7 +81,8 @@ def _sideways_speed(off_road_turn: Floats, speed: Floats, real: Mask) -> Floats:
     """Speed to the left of the road, with no map.
 
     A bend holds a rate of turn, and a lane change swings it one way and back. A running median follows the first, sharp
-    entries included, and ignores the second. What heading is left over after a second median is heading across the road.
+    entries included, and ignores the second. What heading is left over after a second median is heading across the
+    road.
     """
     heading = np.cumsum(off_road_turn, axis=1)
     return np.asarray(speed * np.sin(heading - _running_median(heading, real)) * real)

@@ -50,7 +50,7 @@ class Memberships(Settings, kw_only=True):
 
 
 class Pattern(Settings, kw_only=True):
-    """`modes` is matched against runs of those same modes in the last `within_s`; other modes between them are ignored."""
+    """`modes` is matched against runs of those same modes in the last `within_s`; others between are ignored."""
 
     name: Name
     modes: Annotated[str, Meta(pattern=r"\A[0-9w]{1,12}\Z")]

@@ -54,7 +54,10 @@ class Tracks:
         return self._advance(self.time + self._lag_s + 2 * STEP_S) if len(self._tracks) else []
 
     def _advance(self, time: float) -> list[Estimates]:
-        """Predict to `time`. A step is remembered once every measurement up to it is in, and given out after the lag."""
+        """Predict to `time`.
+
+        A step is remembered once every measurement up to it is in, and given out after the lag.
+        """
         done = []
         while len(self._tracks):
             step = math.ceil(self.time / STEP_S)
@@ -102,14 +105,15 @@ class Tracks:
 
 
 class RadarTracker(Tracks):
-    """Tracks from unlabelled plots: global nearest-neighbour association, and a likelihood ratio to start and end them."""
+    """Tracks from unlabelled plots: global nearest-neighbour association, with a likelihood ratio to start them."""
 
     DETECTION = 0.9
     # False plots and new vehicles in one scan, a square metre: ten in a field of 500 m by 200 m.
     CLUTTER_PER_M2 = 1e-4
     # 99.99% of a vehicle's own plots.
     GATE = 18.4
-    # Log likelihood ratios of vehicle to clutter. A track must also move, so that posts and walls never become vehicles.
+    # Log likelihood ratios of vehicle to clutter. A track must also move, so that posts and walls never become
+    # vehicles.
     CONFIRM_SCORE, DROP_SCORE, MOVING_M_S = 12.0, 6.0, 2.0
     MAX_TRACKS = 2000
 
