@@ -3,10 +3,14 @@
     message to l (its phase) = sum over own phases of potential * agreement * product of messages from all but l
                                                                                   (Pascale et al. 2014, equation 13)
 
+Both blocks predict their shared interface from the same past, so agreement is divided by the geometric mean of the two
+predictions (equation 11). Otherwise the past is counted again at every step, and phases lock.
+
 A link has two ends. Every end speaks once a round, and hears the same whether its partner is in this process or not.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -23,6 +27,15 @@ DISAGREEMENT = 0.02
 AGREEMENT = np.where(CONGESTED[2][:, None] == CONGESTED[0], 1.0, DISAGREEMENT)
 # Where nothing is heard, the road is taken to go on as it is, give or take this share of capacity.
 OPEN_END = 0.25
+
+# A surprise at an interface is magnified no more than this allows.
+LEAST_PRIOR = 0.01
+
+T = TypeVar("T")
+# By the number of a border end.
+Said: TypeAlias = Mapping[int, Sequence[float]]
+# Each round it yields what its border ends say, and is sent what they heard, which may be nothing.
+Rounds: TypeAlias = Generator[Said, Said, T]
 
 
 class Ends:
@@ -42,8 +55,10 @@ class Ends:
         # The ends whose partner is elsewhere, by number.
         self.borders = {number: end for number, end in enumerate(ends) if self._partner[number] < 0}
 
-    def deliver(self, said: Floats, from_elsewhere: Mapping[int, Sequence[float]], otherwise: Floats) -> Floats:
-        heard = np.where(self._partner[:, None] >= 0, said[self._partner], otherwise)
+    def speak(self, said: Floats) -> Rounds[Floats]:
+        """One round: what each end hears of what its partner said, or NaN."""
+        from_elsewhere = yield {number: said[number].tolist() for number in self.borders}
+        heard = np.where(self._partner[:, None] >= 0, said[self._partner], np.nan)
         for number, values in from_elsewhere.items():
             heard[number] = values
         return heard
@@ -87,20 +102,23 @@ class Ends:
         supply[:, feeders] = offered[:, order[tightest]]
         return Boundary(*demand), Boundary(*supply)
 
-    def silence(self) -> Floats:
-        """Messages that say nothing."""
-        return np.full((len(self._block), len(PHASES)), 1 / len(PHASES))
+    def propagate(self, potentials: Floats, priors: Floats, rounds: int = ROUNDS) -> Rounds[Floats]:
+        """The product of the messages to each block. All three are by [block, phase]."""
+        shared = np.where(self._upstream[:, None], CONGESTED[2], CONGESTED[0])
+        congested = (priors[self._block] * shared).sum(axis=1, keepdims=True)
+        discount = np.maximum(np.where(shared, congested, 1 - congested), LEAST_PRIOR) ** -0.5
+        heard = np.ones_like(discount)
+        for _ in range(rounds):
+            others = (potentials * self._product(heard))[self._block] / heard * discount
+            said = np.where(self._upstream[:, None], others @ AGREEMENT, others @ AGREEMENT.T)
+            news = yield from self.speak(said / said.sum(axis=1, keepdims=True))
+            heard = np.where(np.isnan(news), heard, news * discount)
+        return self._product(heard)
 
-    def product(self, heard: Floats) -> Floats:
-        """Of all the messages to each block."""
+    def _product(self, heard: Floats) -> Floats:
         product = np.ones((self._blocks, len(PHASES)))
         np.multiply.at(product, self._block, heard)
         return product
-
-    def messages(self, potentials: Floats, heard: Floats) -> Floats:
-        others = (potentials * self.product(heard))[self._block] / heard
-        said = np.where(self._upstream[:, None], others @ AGREEMENT, others @ AGREEMENT.T)
-        return np.asarray(said / said.sum(axis=1, keepdims=True))
 
 
 def _limits(diagram: Diagram, density: Floats, variance: Floats) -> tuple[Boundary, Boundary]:

@@ -20,6 +20,7 @@ NUMBERS = ("density_vpkm", "density_sd", "flow_vph", "speed_kmh", "occupancy_pct
 @click.option("--stations", type=InputFile, required=True, help="CSV of station, position_km, lanes and [road].")
 @click.option("--history", type=InputFile, help="Earlier readings to learn from, laid out like DETECTORS.")
 @click.option("--speed-unit", type=click.Choice(["kmh", "mph"]), default="kmh", show_default=True)
+@click.option("--occupancy-unit", type=click.Choice(["pct", "fraction"]), default="pct", show_default=True)
 @click.option("--position-unit", type=click.Choice(["km", "mi"]), default="km", show_default=True)
 @click.option("--positions-fall", is_flag=True, help="Traffic runs towards lower positions; results negate them.")
 @click.option("--model", type=click.Choice(["extended", "paper"]), default="extended", show_default=True)
@@ -33,6 +34,7 @@ def density(
     stations: Path,
     history: Path | None,
     speed_unit: str,
+    occupancy_unit: str,
     position_unit: str,
     positions_fall: bool,
     model: Literal["extended", "paper"],
@@ -62,12 +64,12 @@ def density(
     from wayside_aggregator.density.particles import MODELS
 
     km_per_unit = (KM_PER_MILE if position_unit == "mi" else 1) * (-1 if positions_fall else 1)
-    kmh_per_unit = KM_PER_MILE if speed_unit == "mph" else 1
+    units = 100 if occupancy_unit == "fraction" else 1, KM_PER_MILE if speed_unit == "mph" else 1
     listed = files.read_stations(stations, reading, km_per_unit)
-    series = files.read_detectors(detectors, listed, reading, kmh_per_unit, warn)
+    series = files.read_detectors(detectors, listed, reading, units, warn)
     estimator = Estimator(lay_out(listed), [""], MODELS[model], series.step_s)
     if history is not None:
-        earlier = files.read_detectors(history, listed, reading, kmh_per_unit, warn)
+        earlier = files.read_detectors(history, listed, reading, units, warn)
         if min(len(earlier.readings), len(series.readings)) > 1 and earlier.step_s != series.step_s:
             cause = f"has intervals of {earlier.step_s:g} s, and {detectors.name} of {series.step_s:g} s"
             raise WaysideError(cause, history)

@@ -85,6 +85,8 @@ class Corridors:
         seconds = 3600 * self._lengths_km / speeds
         sums = np.array([seconds, seconds * estimates.speed_sd / speeds, 3600 * self._lengths_km / free_kmh])
         return [
-            TravelTime(time, *self._cells[run[0]][:2], self._cells[run[-1]].to_km, *sums[:, run].sum(axis=1).tolist())
+            TravelTime._make(
+                [time, *self._cells[run[0]][:2], self._cells[run[-1]].to_km, *sums[:, run].sum(1).tolist()]
+            )
             for run in self._runs
         ]

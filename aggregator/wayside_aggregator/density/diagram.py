@@ -27,6 +27,8 @@ LANE_DENSITY_PER_PCT = 10 / 6.5
 CONGESTED_SHARE = 0.7
 # Defaults count as five minutes of readings; as an hour for the congested branch, whose readings scatter widely.
 PRIOR_ROWS, CONGESTED_PRIOR_ROWS = 10, 120
+# The share of the jitter in readings that is put down to the sensor.
+SENSOR_SHARE = 0.6
 
 
 @dataclass
@@ -51,7 +53,7 @@ class Diagram:
         ones = np.ones(len(lanes))
         capacity, per_pct = LANE_CAPACITY_VPH * lanes, LANE_DENSITY_PER_PCT * lanes
         scatter = capacity / 10, FREE_KMH / 15 * ones
-        return cls(FREE_KMH * ones, WAVE_KMH * ones, capacity, per_pct, 0.15 * ones, np.nan * ones, *scatter)
+        return cls(FREE_KMH * ones, WAVE_KMH * ones, capacity, per_pct, 0.1 * ones, np.nan * ones, *scatter)
 
     def at(self, places: Integers) -> "Diagram":
         return Diagram(*(getattr(self, each.name)[places] for each in fields(self)))
@@ -109,20 +111,35 @@ def learn(past: Floats, prior: Diagram, roads: Integers) -> Diagram:
         # Only a station that has seen queues has shown its capacity; any other has shown a floor to it.
         highest = quantile_known((flow[1:] + flow[:-1]) / 2, 0.97, prior.capacity_vph, PRIOR_ROWS)
         shown = queued.sum(0) / (queued.sum(0) + CONGESTED_PRIOR_ROWS)
-        capacity = np.maximum(highest, shown * highest + (1 - shown) * prior.capacity_vph)
+        typical = _typical_flows(flow, roads)
+        expected = _expected_capacity(typical, highest, shown, prior.capacity_vph, roads)
+        capacity = np.maximum(highest, shown * highest + (1 - shown) * expected)
         excess = density - capacity / free
         slopes = np.where(queued & (excess > 0.5 * capacity / free), (capacity - flow) / excess, np.nan)
-        # Waves on motorways run at 15 to 25 km/h; a slope far outside that is scatter.
-        wave = np.clip(quantile_known(slopes, 0.5, prior.wave_kmh, CONGESTED_PRIOR_ROWS), 12, 28)
+        # Waves on motorways run at about 18 km/h; a slope far from that is scatter.
+        wave = np.clip(quantile_known(slopes, 0.5, prior.wave_kmh, CONGESTED_PRIOR_ROWS), 14, 22)
         # The median second difference of white noise is 1.65 standard deviations, and ignores the fronts of queues.
         level = (density[2:] + density[1:-1] + density[:-2]) / 3
         bends = np.abs(np.diff(density, 2, axis=0)) / level / 1.65
-    noise = np.maximum(quantile_known(bends, 0.5, prior.noise, PRIOR_ROWS), 0.03)
+    # Some of that is real: vehicles come in bunches, and a bunch is seen at the next station too.
+    noise = np.maximum(quantile_known(SENSOR_SHARE * bends, 0.5, prior.noise, PRIOR_ROWS), 0.03)
     on_diagram = np.clip(np.minimum(free * density, capacity - wave * excess), 0, None)
     flow_scatter = np.sqrt(mean_known((flow - on_diagram) ** 2, prior.flow_scatter_vph**2, PRIOR_ROWS))
     speeds = np.where(density > 0, on_diagram / np.maximum(density, 1e-6), np.nan)
     speed_scatter = np.sqrt(mean_known((speed - speeds) ** 2, prior.speed_scatter_kmh**2, PRIOR_ROWS))
-    return Diagram(free, wave, capacity, per_pct, noise, _typical_flows(flow, roads), flow_scatter, speed_scatter)
+    return Diagram(free, wave, capacity, per_pct, noise, typical, flow_scatter, speed_scatter)
+
+
+def _expected_capacity(typical: Floats, highest: Floats, shown: Floats, usual: Floats, roads: Integers) -> Floats:
+    """In proportion to typical flow, as a station that counts too few would otherwise pass for a bottleneck."""
+    expected = usual.copy()
+    for road in np.unique(roads[np.isfinite(typical)]):
+        chosen = np.isfinite(typical) & (roads == road)
+        # The usual capacity of the busiest stations counts as a quarter of one that has shown its own.
+        usual_ratio = np.quantile(usual[chosen] / typical[chosen], 0.25)
+        ratio = (shown[chosen] @ (highest / typical)[chosen] + usual_ratio / 4) / (shown[chosen].sum() + 1 / 4)
+        expected[chosen] = np.clip(ratio * typical[chosen], usual[chosen] / 2, 1.2 * usual[chosen])
+    return expected
 
 
 def _typical_flows(flow: Floats, roads: Integers) -> Floats:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from wayside_aggregator.density.arrays import DENSITY, FLOW, OCCUPANCY, SPEED, Bools, Floats
+from wayside_aggregator.density.beliefs import Rounds
 from wayside_aggregator.density.layout import Layout
-from wayside_aggregator.density.network import Network, Rounds
+from wayside_aggregator.density.network import Network
 from wayside_aggregator.density.particles import Measurements, Model
 from wayside_aggregator.density.stations import LEARN_EVERY, Stations
 
@@ -54,7 +55,7 @@ class Estimator:
 
     @property
     def free_kmh(self) -> Floats:
-        return self.stations.diagram.free_kmh[self._like]
+        return self.stations.diagram.at(self._like).free_kmh
 
     def amend(self, step: int, reported: Floats) -> None:
         """Remember readings that came too late for their step, if no gap lies between."""

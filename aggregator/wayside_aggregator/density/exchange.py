@@ -10,9 +10,8 @@ import struct
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from wayside_aggregator.density.beliefs import ROUNDS
+from wayside_aggregator.density.beliefs import ROUNDS, Said
 from wayside_aggregator.density.ctm import PHASES
-from wayside_aggregator.density.network import Said
 
 log = logging.getLogger(__name__)
 

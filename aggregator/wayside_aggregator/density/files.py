@@ -43,8 +43,13 @@ def read_stations(path: Path, options: ReadOptions, km_per_unit: float) -> list[
 
 
 def read_detectors(
-    path: Path, stations: Sequence[Station], options: ReadOptions, kmh_per_unit: float, warn: Callable[[str], None]
+    path: Path,
+    stations: Sequence[Station],
+    options: ReadOptions,
+    units: tuple[float, float],
+    warn: Callable[[str], None],
 ) -> Series:
+    """`units` turn the file's occupancy into per cent and its speed into km/h."""
     table, lane_columns = _read(path, options)
     numbers = {station.name: index for index, station in enumerate(stations)}
     names, times = table.text("station"), table.times("time")
@@ -63,10 +68,11 @@ def read_detectors(
         return Series(0.0, INTERVAL_S, {})
     station, times, values = station[rows], times[rows], values[rows]
     step_s = _interval_s(station, times)
-    values *= [3600 / step_s, 1, kmh_per_unit]
+    values *= [3600 / step_s, *units]
     lanes = np.array([each.lanes for each in stations])
-    per_lane = table.has("lane") or len(lane_columns) > 1
-    if not per_lane:
+    # Exports fill the columns of lanes that a station lacks with zeros.
+    values[np.arange(len(lane_columns)) >= lanes[station, None]] = np.nan
+    if not table.has("lane") and lane_columns == [list(CHANNELS)]:
         values[..., FLOW] /= lanes[station, None]
     impossible = (values < 0) | (values > [MAX_LANE_VPH, 100, MAX_SPEED_KMH])
     if impossible.any():

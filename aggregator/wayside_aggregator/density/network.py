@@ -4,22 +4,17 @@ A step is a generator. Each round it yields what its border ends say and is sent
 so that whoever drives it decides how long to wait. Round 0 carries boundary states, and the rest carry beliefs.
 """
 
-from collections.abc import Collection, Generator, Mapping, Sequence
-from typing import NamedTuple, TypeAlias, TypeVar
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
 
 from wayside_aggregator.density.arrays import Floats
-from wayside_aggregator.density.beliefs import ROUNDS, Ends
+from wayside_aggregator.density.beliefs import ROUNDS, Ends, Rounds, T
 from wayside_aggregator.density.ctm import Blocks
 from wayside_aggregator.density.diagram import Diagram
 from wayside_aggregator.density.layout import Layout, key_of
 from wayside_aggregator.density.particles import Measurements, Model, Particles
-
-T = TypeVar("T")
-# By the number of a border end.
-Said: TypeAlias = Mapping[int, Sequence[float]]
-Rounds: TypeAlias = Generator[Said, Said, T]
 
 
 class Densities(NamedTuple):
@@ -67,21 +62,14 @@ class Network:
         particles = self.particles or self.start(
             np.where(np.isnan(seen.density), critical / 2, seen.density), critical**2
         )
-        said = ends.states(diagram, self.density, self.variance)
-        heard = ends.deliver(said, (yield self._at_borders(said)), np.full_like(said, np.nan))
+        heard = yield from ends.speak(ends.states(diagram, self.density, self.variance))
         demand, supply = ends.boundaries(heard, diagram, self.density, self.variance)
         if known_flows is not None:
             demand.flow_vph[0], supply.flow_vph[-1] = known_flows
             demand.variance[0] = supply.variance[-1] = 0
         blocks = Blocks(diagram, self.lengths_km, self._step_s)
-        potentials = particles.propose(step, blocks, demand, supply, seen)
-        heard = ends.silence()
-        for _ in range(ROUNDS if self._model.cooperate else 0):
-            said = ends.messages(potentials, heard)
-            heard = ends.deliver(said, (yield self._at_borders(said)), heard)
-        result = Densities(*particles.conclude(step, ends.product(heard), diagram.congested_vpkm))
+        potentials, priors = particles.propose(step, blocks, demand, supply, seen)
+        messages = yield from ends.propagate(potentials, priors, ROUNDS if self._model.cooperate else 0)
+        result = Densities(*particles.conclude(step, messages, diagram.congested_vpkm))
         self.density, self.variance = result.mean, result.variance
         return result
-
-    def _at_borders(self, said: Floats) -> Said:
-        return {number: said[number].tolist() for number in self.ends.borders}

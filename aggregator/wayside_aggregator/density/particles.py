@@ -17,7 +17,7 @@ class Model(NamedTuple):
     extended: bool = True
     cooperate: bool = True
     particles: int = 100
-    noise: Noise = Noise(free=0.05, congested=0.25, stray=2.0)
+    noise: Noise = Noise(free=0.1, congested=0.2, stray=2.0)
 
 
 class Measurements(NamedTuple):
@@ -31,9 +31,17 @@ class Measurements(NamedTuple):
 ModelName: TypeAlias = Literal["extended", "paper"]
 MODELS: dict[ModelName, Model] = {"extended": Model(), "paper": Model(extended=False)}
 
-# The paper's chain in time: a phase stays, or one interface changes.
-_SAME = np.eye(len(PHASES))
-TRANSITIONS = 0.9 * _SAME + 0.05 * (np.roll(_SAME, 1, axis=1) + np.roll(_SAME, -1, axis=1))
+# The paper's chain in time, [from, to]. As there, these are frequencies in a simulated queue that forms and clears.
+TRANSITIONS = np.array(
+    [
+        [0.991, 0.007, 0.0, 0.0, 0.0, 0.002],
+        [0.07, 0.79, 0.13, 0.01, 0.0, 0.0],
+        [0.0, 0.06, 0.77, 0.15, 0.01, 0.01],
+        [0.0, 0.0, 0.007, 0.985, 0.008, 0.0],
+        [0.0, 0.0, 0.03, 0.25, 0.71, 0.01],
+        [0.03, 0.03, 0.03, 0.01, 0.2, 0.7],
+    ]
+)
 # This share of particles tries phases evenly, so that a neighbour's news finds particles to favour.
 EXPLORING = 0.18
 # The learned noise moves by this much a step, within these factors of the model's variances.
@@ -60,8 +68,10 @@ class Particles:
         self._weights = ones / model.particles
         self.noise_scale = np.ones(len(keys))
 
-    def propose(self, step: int, blocks: Blocks, demand: Boundary, supply: Boundary, seen: Measurements) -> Floats:
-        """Draw phases, predict, and weigh by the measurements. Gives equation 8 by [block, phase]."""
+    def propose(
+        self, step: int, blocks: Blocks, demand: Boundary, supply: Boundary, seen: Measurements
+    ) -> tuple[Floats, Floats]:
+        """Draw phases, predict, and weigh by the measurements. Gives equations 8 and 9 by [block, phase]."""
         prior = self._phase_prior(blocks, demand, supply)
         proposal = (1 - EXPLORING) * prior + EXPLORING / len(PHASES)
         draws = (_uniform(self._keys, 2 * step) + _GOLDEN * np.arange(self._model.particles)) % 1
@@ -70,10 +80,10 @@ class Particles:
         state = blocks.predict(self.state, self._phases, demand, supply, self._model.noise, self.noise_scale)
         log_likelihood, surprises = np.zeros_like(chance), np.zeros_like(chance)
         for cell in (0, 1):
-            density, variance, real = (each[cell::2, None] for each in seen)
+            density, variance = seen.density[cell::2, None], seen.variance[cell::2, None]
             state, surprise, log_density = kalman_update(state, cell, density, variance)
             log_likelihood += log_density
-            surprises += real * surprise
+            surprises += seen.real[cell::2, None] * surprise
         self.state = state._replace(
             first=np.clip(state.first, 0, blocks.jam[0]), second=np.clip(state.second, 0, blocks.jam[1])
         )
@@ -86,7 +96,7 @@ class Particles:
             self.noise_scale = np.clip(self.noise_scale * np.exp(NOISE_RATE * np.minimum(excess, 20)), *NOISE_SCALES)
         places = self._phases + len(PHASES) * np.arange(len(self._keys))[:, None]
         totals = np.bincount(places.ravel(), self._weights.ravel(), len(self._keys) * len(PHASES))
-        return np.asarray(totals, dtype=float).reshape(-1, len(PHASES))
+        return np.asarray(totals, dtype=float).reshape(-1, len(PHASES)), prior.mean(axis=2).T
 
     def conclude(self, step: int, heard: Floats, congested_vpkm: Floats) -> tuple[Floats, Floats, Floats]:
         """Weigh by the product of messages (equation 12) and resample.

@@ -13,12 +13,12 @@ from wayside.records import INTERVAL_S, Interval
 from wayside_aggregator.analysis import Context
 from wayside_aggregator.density import memory
 from wayside_aggregator.density.arrays import Floats
+from wayside_aggregator.density.beliefs import Rounds, Said
 from wayside_aggregator.density.corridors import Corridors
 from wayside_aggregator.density.estimator import MAX_GAP_STEPS, Estimates, Estimator
 from wayside_aggregator.density.exchange import Exchange
 from wayside_aggregator.density.feed import Feed
 from wayside_aggregator.density.layout import Station, lay_out
-from wayside_aggregator.density.network import Rounds, Said
 from wayside_aggregator.density.particles import Model
 from wayside_aggregator.density.results import TABLES, density_rows, rounded
 from wayside_aggregator.store import Item

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wayside_aggregator.density.arrays import DENSITY, Bools, Floats, carried_forward
+from wayside_aggregator.density.arrays import DENSITY, Bools, Floats, Integers, carried_forward
 from wayside_aggregator.density.diagram import Diagram, learn
 from wayside_aggregator.density.layout import Station
 from wayside_aggregator.density.standin import WINDOW, StandIn
@@ -81,7 +81,10 @@ class Stations:
 
     def learn(self) -> None:
         past = np.array(self.past)
-        learned, present = learn(past, Diagram.usual(self._lanes), self._group_of), np.isfinite(past).any(axis=(0, 2))
+        learned, present = (
+            learn(past, Diagram.usual(self._lanes), self._group_of),
+            np.isfinite(past).sum(axis=(0, 2)) > 0,
+        )
         # One that has been silent for a day keeps what it had, and one never heard takes after the nearest.
         self.seen |= present
         like = np.arange(len(present))
@@ -109,21 +112,18 @@ class Stations:
             for group, foreign_km in zip(self._groups, self._foreign_km, strict=True):
                 able = np.isfinite(recent[-1, group, DENSITY])
                 for place in np.flatnonzero(~measured[group]):
-                    station, sides = (
-                        group[place],
-                        (group[:place][able[:place]][-1:], group[place + 1 :][able[place + 1 :]][:1]),
-                    )
-                    donors = [
-                        int(each) for each in np.r_[sides] if abs(self._km[each] - self._km[station]) < MAX_DONOR_KM
-                    ]
-                    # At a border the filter hears from the other side, which a donor on this side knows nothing of.
-                    at_border = any(
-                        not len(side) and np.any(sign * (foreign_km - self._km[station]) > 0)
-                        for side, sign in zip(sides, (-1, 1), strict=True)
-                    )
-                    if donors and not at_border:
+                    station = group[place]
+                    sides = group[:place][able[:place]][-1:], group[place + 1 :][able[place + 1 :]][:1]
+                    if donors := self._donors(station, sides, foreign_km):
                         values[station], variance[station] = self._stand_in(station, donors).predict(recent[:, donors])
         return Readings(values, variance, measured)
+
+    def _donors(self, station: int, sides: tuple[Integers, Integers], foreign_km: Floats) -> list[int]:
+        """No donor at a border: the filter hears from beyond it, of which a donor on this side knows nothing."""
+        km = self._km[station]
+        if (not len(sides[0]) and np.any(foreign_km < km)) or (not len(sides[1]) and np.any(foreign_km > km)):
+            return []
+        return [int(donor) for side in sides for donor in side if abs(self._km[donor] - km) < MAX_DONOR_KM]
 
     def _stand_in(self, station: int, donors: list[int]) -> StandIn:
         old_donors, old = self._stand_ins.get(station, ([], None))

@@ -1,0 +1,56 @@
+"""What each part of the estimator adds on recorded roads. Needs the cases of ../shared, or of $WAYSIDE_CASES."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import Figure
+from wayside.tables import ReadOptions
+from wayside_aggregator.density import batch, files
+from wayside_aggregator.density.beliefs import Ends
+from wayside_aggregator.density.estimator import Estimator
+from wayside_aggregator.density.layout import lay_out
+from wayside_aggregator.density.particles import MODELS, Model
+
+CASES = Path(os.environ.get("WAYSIDE_CASES", Path(__file__).parents[3] / "shared" / "cases"))
+WAYS = ("as shipped", "no beliefs", "blocks alone", "no history", "no stand-ins")
+WAYS += ("paper model", "paper model, no beliefs", "paper model, blocks alone")
+
+
+def errors(case, column, way):
+    """At silent stations: the estimates' misses, and those of the stand-ins before filtering."""
+    stations = files.read_stations(case / "stations.csv", ReadOptions(), 1)
+    today, history, truth = (
+        files.read_detectors(case / f"{name}.csv", stations, ReadOptions(), (1, 1), print)
+        for name in ("detectors", "history", "truth")
+    )
+    model = (MODELS["paper"] if "paper" in way else Model())._replace(cooperate="beliefs" not in way)
+    estimator = Estimator(lay_out(stations), [""], model, today.step_s)
+    if "alone" in way:
+        estimator.network.ends = Ends([], range(len(estimator.cells) // 2))
+    if way != "no history":
+        estimator.learn_from(history.readings.items())
+    readings, latest = estimator.stations.readings, {}
+
+    def watched(stand_ins):
+        latest["readings"] = readings(stand_ins and way != "no stand-ins")
+        return latest["readings"]
+
+    estimator.stations.readings = watched
+    cells, channel, misses = [estimator.cell_of[n] for n in range(len(stations))], files.CHANNELS.index(column), []
+    for time, now in batch.estimate(estimator, today):
+        if (true := truth.readings.get(round((time - truth.start) / truth.step_s))) is not None:
+            misses.append([getattr(now, column)[cells], latest["readings"].values[:, channel]] - true[:, channel])
+    return np.sqrt(np.nanmean(np.square(misses)[:, : 1 + (way == "as shipped")], axis=(0, 2)))
+
+
+def run():
+    for case in sorted(CASES.glob("density-*")):
+        meta = json.loads((case / "case.json").read_text())
+        for way in WAYS:
+            filtered, *unfiltered = errors(case, meta["column"], way)
+            yield Figure(f"{case.name}, {way}", filtered, meta["column"], at_most=meta["bar"] if unfiltered else None)
+            for each in unfiltered:
+                yield Figure(f"{case.name}, stand-ins with no filter", each, meta["column"])

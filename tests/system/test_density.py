@@ -1,0 +1,53 @@
+"""Aggregators as processes, each on its own Mosquitto."""
+
+import json
+import time
+
+import numpy as np
+import pytest
+
+from support import density_roads as roads
+from support.offline import batch
+from support.rig import count, query, wait_for
+from wayside_aggregator.density.estimator import Estimator
+from wayside_aggregator.density.layout import Station, lay_out
+from wayside_aggregator.density.network import alone
+from wayside_aggregator.density.particles import Model
+
+REGIONS = ["west", "middle", "east"]
+OWNERS = [region for region in REGIONS for _ in range(4)]
+STEPS, DEAD = 50, 7
+
+
+def test_three_aggregators_agree_with_one_process_that_holds_all_blocks(rig):
+    start = 30 * (time.time() // 30 - STEPS)
+    readings = roads.detector_readings(roads.Scenario(6, 0, closures=((0, STEPS),), steps=STEPS))[0]
+    records = [roads.intervals(readings, n, start) for n in range(len(OWNERS))]
+    for record in records[DEAD]:
+        record.count = record.occupancy_pct = record.speed_kmh = None
+    brokers = {region: rig.broker() for region in REGIONS}
+    listeners = {name: rig.listener(brokers[name], "wayside/+/out/#") for name in REGIONS}
+    for place, name in enumerate(REGIONS):
+        near = [{"region": n, "broker": brokers[n].url} for at, n in enumerate(REGIONS) if abs(at - place) == 1]
+        process = rig.aggregator(brokers[name], name, site=roads.sites(OWNERS), neighbour=near, reorder_s=0)
+        links = 1 + len(near)
+        wait_for(lambda: process.log.count("connected to") >= links, "every link")  # noqa: B023
+    for n, owner in enumerate(OWNERS):
+        listeners[owner].link.publish(*batch(f"s{n}", records[n], region=owner)[:2])
+    databases = [rig.folder / f"{name}.db" for name in REGIONS]
+    wait_for(lambda: all(count(each, "travel_times") == STEPS - 1 for each in databases), "every step")
+
+    stations = [Station(*site.values()) for site in roads.sites(OWNERS)]
+    estimator, expected = Estimator(lay_out(stations), REGIONS, Model(), 30), []
+    for row in list(zip(*records, strict=True))[:-1]:
+        reported = np.array([[each.count, each.occupancy_pct, each.speed_kmh] for each in row], float) * [120, 1, 1]
+        now = alone(estimator.step(round(row[0].time / 30), reported))
+        expected += zip(now.density_vpkm, now.density_sd, now.congested, strict=True)
+    sql = "SELECT time, from_km, density_vpkm, density_sd, congested FROM density"
+    stored = np.array(sorted(row for each in databases for row in query(each, sql)))
+    # Rows are stored to two decimals.
+    assert stored[:, 2:] == pytest.approx(np.array(expected), abs=0.0051)
+    assert count(databases[1], "density", f"site = 's{DEAD}' AND source = 'estimated' AND congested > 0.9")
+    published = json.loads(wait_for(lambda: listeners["middle"].heard("out/density"))[-1])
+    assert published["without"] == []
+    assert "head" in published["queues"][-1]["at_edge"]
