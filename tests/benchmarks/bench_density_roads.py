@@ -12,6 +12,7 @@ from wayside_aggregator.density import batch, files
 from wayside_aggregator.density.beliefs import Ends
 from wayside_aggregator.density.estimator import Estimator
 from wayside_aggregator.density.layout import lay_out
+from wayside_aggregator.density.network import alone
 from wayside_aggregator.density.particles import MODELS, Model
 
 CASES = Path(os.environ.get("WAYSIDE_CASES", Path(__file__).parents[3] / "shared" / "cases"))
@@ -46,6 +47,26 @@ def errors(case, column, way):
     return np.sqrt(np.nanmean(np.square(misses)[:, : 1 + (way == "as shipped")], axis=(0, 2)))
 
 
+def unseen_ratio(case, column, kept):
+    """Error over that of linear interpolation, in a trial that played no part in choosing the estimator's constants.
+
+    The history's first half teaches. In its second half only every third station, from number `kept`, reports.
+    """
+    stations = files.read_stations(case / "stations.csv", ReadOptions(), 1)
+    rows = list(files.read_detectors(case / "history.csv", stations, ReadOptions(), (1, 1), print).readings.items())
+    estimator = Estimator(lay_out(stations), [""], Model(), 30)
+    estimator.learn_from(rows[: len(rows) // 2])
+    km, silent = np.array([each.position_km for each in stations]), np.arange(len(stations)) % 3 != kept
+    cells, misses = [estimator.cell_of[n] for n in range(len(stations))], []
+    for step, row in rows[len(rows) // 2 :]:
+        now = alone(estimator.step(step, np.where(silent[:, None], np.nan, row)))
+        true = row[:, files.CHANNELS.index(column)]
+        if (known := ~silent & np.isfinite(true)).any():
+            misses.append(([getattr(now, column)[cells], np.interp(km, km[known], true[known])] - true)[:, silent])
+    ours, interpolated = np.sqrt(np.nanmean(np.square(misses), axis=(0, 2)))
+    return ours / interpolated
+
+
 def run():
     for case in sorted(CASES.glob("density-*")):
         meta = json.loads((case / "case.json").read_text())
@@ -54,3 +75,5 @@ def run():
             yield Figure(f"{case.name}, {way}", filtered, meta["column"], at_most=meta["bar"] if unfiltered else None)
             for each in unfiltered:
                 yield Figure(f"{case.name}, stand-ins with no filter", each, meta["column"])
+        cut = 100 * (1 - np.mean([unseen_ratio(case, meta["column"], kept) for kept in (1, 2)]))
+        yield Figure(f"{case.name}, other hours and stations: cut against linear interpolation", cut, "%")

@@ -16,7 +16,7 @@ from wayside_aggregator.density.particles import Model
 
 REGIONS = ["west", "middle", "east"]
 OWNERS = [region for region in REGIONS for _ in range(4)]
-STEPS, DEAD = 50, 7
+STEPS, DEAD = 80, 7
 
 
 def test_three_aggregators_agree_with_one_process_that_holds_all_blocks(rig):

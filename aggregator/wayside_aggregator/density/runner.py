@@ -80,7 +80,6 @@ class Runner:
         if (done := self._estimator.last_step) is not None and self._saved_step is not None:
             for step in range(max(self._saved_step, done - 2 * SAVE_EVERY) + 1, done + 1):
                 self._estimator.stations.record(self._waiting.get(step, self._nothing))
-            self._waiting = {step: readings for step, readings in self._waiting.items() if step > done}
             self._estimator.stations.learn()
 
     def add_late(self, items: list[Item]) -> None:
@@ -130,7 +129,9 @@ class Runner:
             self._waiting[step] = np.where(np.isnan(each), self._waiting.get(step, self._nothing), each)
 
     def _begin(self) -> _Underway | None:
-        last, first_waiting = self._estimator.last_step, min(self._waiting, default=None)
+        last = self._estimator.last_step
+        self._waiting = {step: each for step, each in self._waiting.items() if last is None or step > last}
+        first_waiting = min(self._waiting, default=None)
         next_news = min(self._complete, math.inf if first_waiting is None else first_waiting)
         step = first_waiting if last is None or next_news - last > MAX_GAP_STEPS else last + 1
         if step is None or step > self._complete:

@@ -4,13 +4,14 @@ The filter takes them as it takes real readings, with the variance that they sho
 start as past readings carried along the free and the congested wave (Treiber and Helbing 2002), each divided by its
 station's level. Ridge regression on the station's own past then corrects that, once for each regime:
 
-    reading = carried + sum over regimes of share of regime * weights . (1, carried, donors' pasts - carried)
+    reading = carried + sum over regimes of share of regime * weights . (1, terms of this channel, terms of flow)
+    terms = (carried, donors' pasts - carried)
 """
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wayside_aggregator.density.arrays import DENSITY, SPEED, Floats, Integers, normal_below
+from wayside_aggregator.density.arrays import DENSITY, FLOW, SPEED, Floats, Integers, normal_below
 from wayside_aggregator.density.diagram import Diagram
 
 # Intervals looked back on: at 30 s, the time in which a congestion wave covers 1.8 km.
@@ -85,5 +86,7 @@ class StandIn:
         shares = np.stack([1 - congested, congested], axis=1)
         carried = (by_wave * shares).sum(axis=2, keepdims=True)
         departures = np.where(known, values - carried[..., None], 0) @ _BAND_MEANS
-        terms = np.nan_to_num(np.concatenate([np.ones_like(carried), carried, departures.reshape(flat)], axis=2))
+        own = np.nan_to_num(np.concatenate([carried, departures.reshape(flat)], axis=2))
+        # Flows bear on every channel: what enters between the donors and does not leave is queueing there.
+        terms = np.concatenate([np.ones_like(carried), own, np.broadcast_to(own[FLOW], own.shape)], axis=2)
         return carried[..., 0].T, np.concatenate([terms * shares[:, :1], terms * shares[:, 1:]], axis=2), shares

@@ -1,5 +1,7 @@
 """Regions driven directly, with their messages passed by hand."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -13,6 +15,9 @@ from wayside_aggregator.density.exchange import Exchange, Note
 from wayside_aggregator.density.live import Density
 from wayside_aggregator.region import Region
 from wayside_aggregator.store import Store
+from wayside_sim.demo.density import density
+from wayside_sim.demo.outcome import Outcome
+from wayside_sim.truth import Field, Truth
 
 READINGS, TRUTH = roads.detector_readings(roads.Scenario(3, 0, closures=((5, 60),), steps=60))
 OWNERS = ["west"] * 3 + ["east"] * 3
@@ -78,6 +83,18 @@ def test_a_neighbour_reveals_a_queue_at_a_dead_border_site(tmp_path):
         errors.append(np.linalg.norm(found - TRUTH[: len(found), 2]))
         assert west.rows("source", "site = 's2'")[-1] == ("estimated",)
     assert errors[0] < 0.6 * errors[1]
+
+
+def test_the_demo_joins_the_parts_of_a_queue_across_the_border(tmp_path):
+    sides = pair(tmp_path)
+    scenario = SimpleNamespace(roads=[SimpleNamespace(name="road")], start=START, duration_s=1800)
+    field = Field(START + 30 * np.arange(1, 61), roads.CELL_KM, TRUTH, READINGS[..., 2])
+    outcome = Outcome(scenario, Truth({}, {"road": field}), {side.name: side.store.db for side in sides})
+    assert "too short" in density(outcome)
+    drive(sides, range(5))
+    drive(sides, range(5, 60), silent=[2])
+    assert "* s2 was silent for 27 minutes" in density(outcome)
+    assert "across the border of west and east" in density(outcome)
 
 
 def test_stale_repeated_and_malformed_messages_change_nothing(tmp_path):
