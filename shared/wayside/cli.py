@@ -24,6 +24,7 @@ COMMANDS = {
     "replay": ("wayside_sim.replay.cli:replay", "Run captures or record files through agent and aggregator."),
     "sim": ("wayside_sim.cli:sim", "Emulate traffic and roadside devices."),
     "behaviour": ("wayside_aggregator.behaviour.cli:behaviour", "Recognise dangerous driving in track CSV."),
+    "density": ("wayside_aggregator.density.cli:density", "Estimate density, flow and speed from detector CSV."),
 }
 
 

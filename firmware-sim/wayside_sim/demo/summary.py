@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from tabulate import tabulate
 
+from wayside_sim.demo.density import density
 from wayside_sim.demo.driving import driving
 from wayside_sim.demo.outcome import Outcome
 
@@ -66,6 +67,7 @@ SECTIONS: dict[str, Callable[[Outcome], str]] = {
     "Sites": sites,
     "Delivery": delivery,
     "Driving alerts": driving,
+    "Density and queues": density,
 }
 
 
