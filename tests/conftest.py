@@ -1,8 +1,13 @@
+import fcntl
+import os
+import shutil
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 import wayside.cli  # noqa: F401  (limits NumPy to one thread, as the command does)
 from support.rig import Rig
+from support.rig import wayside as run
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -19,3 +24,23 @@ def rig(tmp_path):
 @pytest.fixture(params=["embedded", "mosquitto"])
 def any_broker(request, rig):
     return rig.broker(request.param)
+
+
+@pytest.fixture(scope="session")
+def _morning(tmp_path_factory):
+    """Made once, whichever of the parallel workers needs it first."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "morning"
+    with folder.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "done").exists():
+            run("sim", "captures", folder, "--minutes", 24, "--fault", "unplug:dale:600-9999")
+            run("replay", folder, "--region-config", folder / "region.toml", "--db", folder / "all.db")
+            (folder / "done").touch()
+    return folder / "all.db"
+
+
+@pytest.fixture
+def morning(_morning, tmp_path):
+    """A database of the demo's rush hour, with every analysis's results. The test may change it."""
+    return shutil.copy(_morning, tmp_path / "morning.db")

@@ -18,6 +18,7 @@ from wayside_aggregator.analysis import ANALYSES, Analysis, Outgoing
 from wayside_aggregator.ingest import Ingest, stream_name
 from wayside_aggregator.order import Sequencer
 from wayside_aggregator.peers import Sharing
+from wayside_aggregator.reading import Description
 from wayside_aggregator.store import Item, Store
 
 # A record dated further ahead of a live aggregator's clock is stored, and kept from the analyses.
@@ -53,6 +54,10 @@ class Region:
         self.order = Sequencer(self.settings.reorder_s, self.settings.patience_s, -math.inf if saved is None else saved)
         self._expired_at = -math.inf
         with store.transaction():
+            if self.settings.sites or store.load("description") is None or live:
+                store.save(
+                    "description", Description(self.settings.region, self.settings.sites, self.settings.junctions)
+                )
             self._resume(now)
 
     def subscriptions(self) -> list[str]:

@@ -56,6 +56,9 @@ TABLES: dict[str, TableSpec] = {
         {"neighbour": str, "site": str, "id": str, "next": int, "confirmed": int}, ["neighbour", "site"], expires=None
     ),
     "outbox": TableSpec({"outbox": str, "number": int, "packed": bytes}, ["outbox", "number"], expires=None),
+    # What operators did, by the wall clock. The log of looks at pseudonyms is never deleted.
+    "acknowledgements": TableSpec({"alert": str, "time": float, "who": str, "note": str}, ["alert"]),
+    "access_log": TableSpec({"time": float, "who": str, "what": str}, expires=None),
     # JSON values by name: how far the analyses have come, and what they have learned.
     "state": TableSpec({"name": str, "value": str}, ["name"], expires=None),
 }

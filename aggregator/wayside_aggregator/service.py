@@ -12,11 +12,14 @@ from pathlib import Path
 from wayside import __version__, topics
 from wayside.clock import Clock
 from wayside.config import parse_broker
+from wayside.errors import WaysideError
 from wayside.link import Connected, Link, Message
 from wayside.service import lock, notify_systemd
 from wayside.status import HEARTBEAT_S, Status
 from wayside_aggregator.region import Region, RegionConfig
 from wayside_aggregator.store import Store
+from wayside_aggregator.web.access import Access
+from wayside_aggregator.web.process import Dashboard
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +38,14 @@ class Aggregator:
         self._status_topic = topics.region_status(self._settings.region)
         self._inbox: queue.Queue[Message | Connected] = queue.Queue(MAX_QUEUED)
         self._connection = 0
+        try:
+            self._access = (
+                None
+                if config.settings.listen is None
+                else Access.check(config.settings.listen, config.settings.tokens_file)
+            )
+        except WaysideError as error:
+            raise config.origin.error(str(error), ("listen",)) from None
         self._database_problem: str | None = None
 
     def run(self, stop: threading.Event) -> None:
@@ -44,6 +55,7 @@ class Aggregator:
             resources.enter_context(lock(Path(f"{database}.lock"), "aggregator or replay"))
             store = resources.enter_context(closing(Store(database)))
             self._region = Region(self._config, store, self._clock.now())
+            dashboard = self._access and resources.enter_context(closing(Dashboard(database, self._access)))
             self._connect(resources)
             log.info("region %s, storing in %s", self._settings.region, database)
             notify_systemd("READY=1")
@@ -62,6 +74,7 @@ class Aggregator:
                 if time.monotonic() >= beat_at:
                     beat_at = time.monotonic() + HEARTBEAT_S
                     notify_systemd("WATCHDOG=1")
+                    dashboard.keep_up() if dashboard else None
                     self._beat()
 
     def _connect(self, resources: ExitStack) -> None:
@@ -104,6 +117,10 @@ class Aggregator:
 
     def _beat(self) -> None:
         self._link.publish(self._status_topic, self._status("online"), retain=True)
+        # For the dashboard, which judges its age by the wall clock.
+        with suppress(sqlite3.OperationalError):
+            beat = {"written": time.time(), "connected": self._link.connected, "details": self._region.status()}
+            self._region.store.save("heartbeat", beat)
 
     def _status(self, state: str) -> bytes:
         # Agents resend at once when `connection` changes.

@@ -27,6 +27,15 @@ class Item(NamedTuple):
     region: str | None = None
 
 
+def check_ours(db: sqlite3.Connection, path: Path) -> None:
+    """Refuse another program's database, and one from a later release."""
+    query = "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
+    version, owner, tables = db.execute(query).fetchone()
+    if tables and owner != APPLICATION_ID:
+        raise WaysideError("is not a Wayside database", path)
+    refuse_newer("database", version, DATABASE_VERSION, path)
+
+
 class Store:
     """Writes happen inside `transaction`. Readers in other processes never block them."""
 
@@ -35,12 +44,7 @@ class Store:
         self.tables: dict[str, TableSpec] = {}
         try:
             self.db = sqlite3.connect(path, isolation_level=None, timeout=30)
-            version, owner, tables = self.db.execute(
-                "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_user_version, pragma_application_id"
-            ).fetchone()
-            if tables and owner != APPLICATION_ID:
-                raise WaysideError("is not a Wayside database", path)
-            refuse_newer("database", version, DATABASE_VERSION, path)
+            check_ours(self.db, path)
             # FULL, because agents forget what we confirm. secure_delete, so that expired pseudonyms leave the file.
             self.db.executescript(
                 "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON;"
@@ -58,14 +62,16 @@ class Store:
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """All or nothing. Transactions nest."""
-        self.db.execute("SAVEPOINT work")
+        # The outermost takes the write lock at once, since the dashboard also writes and would spoil a later upgrade.
+        nested = self.db.in_transaction
+        self.db.execute("SAVEPOINT work" if nested else "BEGIN IMMEDIATE")
         try:
             yield
-            self.db.execute("RELEASE work")
+            self.db.execute("RELEASE work" if nested else "COMMIT")
         except BaseException:
-            if self.db.in_transaction:  # a full disk has rolled back already
-                self.db.execute("ROLLBACK TO work")
-                self.db.execute("RELEASE work")
+            for statement in ["ROLLBACK TO work", "RELEASE work"] if nested else ["ROLLBACK"]:
+                if self.db.in_transaction:  # a full disk has rolled back already
+                    self.db.execute(statement)
             raise
 
     def put(self, table: str, rows: Iterable[Sequence[Any]]) -> None:

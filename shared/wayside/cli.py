@@ -22,6 +22,8 @@ COMMANDS = {
     "decode": ("wayside_agent.decode:decode", "Print a device's raw output as JSON lines."),
     "demo": ("wayside_sim.demo.cli:demo", "Run the whole system on this machine, with emulated traffic."),
     "replay": ("wayside_sim.replay.cli:replay", "Run captures or record files through agent and aggregator."),
+    "export": ("wayside_aggregator.export.cli:export", "Export a database as CSV, GeoJSON, PeMS or FHWA records."),
+    "serve": ("wayside_aggregator.web.cli:serve", "Show a database in the dashboard."),
     "sim": ("wayside_sim.cli:sim", "Emulate traffic and roadside devices."),
     "behaviour": ("wayside_aggregator.behaviour.cli:behaviour", "Recognise dangerous driving in track CSV."),
     "density": ("wayside_aggregator.density.cli:density", "Estimate density, flow and speed from detector CSV."),

@@ -180,6 +180,8 @@ class Retention(Settings, kw_only=True):
 
 class RegionSettings(Service, kw_only=True):
     database: Path
+    listen: str | None = None
+    tokens_file: Path | None = None
     sites: list[Site] = field(name="site", default_factory=list)
     junctions: list[Junction] = field(name="junction", default_factory=list)
     ramps: list[Ramp] = field(name="ramp", default_factory=list)

@@ -1,13 +1,16 @@
 """Command-line options that several commands share, so that each is spelled one way."""
 
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+from wayside import dates
 from wayside.config import parse_timezone
+from wayside.errors import WaysideError
 
 InputFile = click.Path(exists=True, dir_okay=False, path_type=Path)
 OutputFile = click.Path(dir_okay=False, writable=True, path_type=Path)
@@ -42,6 +45,31 @@ repeated_hour_option = click.option(
 )
 out_option = click.option("--out", type=OutputFile, help="Write the CSV here.  [default: standard output]")
 plot_option = click.option("--plot", type=OutputFile, metavar="FILE.png", help="Also draw the result.")
+
+
+def span_options(command: Command) -> Command:
+    """Add --from, --to and --timezone. The command receives `start` and `end` in epoch seconds, and `timezone`."""
+
+    @click.option("--from", "start", metavar="TIME", help="Epoch seconds or ISO 8601.")
+    @click.option("--to", "end", metavar="TIME", help="Up to, not including.")
+    @timezone_option
+    @functools.wraps(command)
+    def with_span(*, start: str | None, end: str | None, timezone: str | None, **values: Any) -> None:
+        zone = timezone or "UTC"
+        command(start=_time(start, zone, -math.inf), end=_time(end, zone, math.inf), timezone=zone, **values)
+
+    return with_span
+
+
+def _time(text: str | None, timezone: str, default: float) -> float:
+    try:
+        if text is None or text.replace(".", "", 1).isdigit():
+            return default if text is None else float(text)
+        return dates.to_epoch(dates.parse_date(text), parse_timezone(timezone))
+    except dates.Ambiguous:
+        raise WaysideError(f"the time {text!r} has two meanings; write it as 2026-03-02T07:10+01:00") from None
+    except ValueError as error:
+        raise WaysideError(f"the time {text!r} {error}") from None
 
 
 def table_options(command: Command) -> Command:

@@ -1,7 +1,9 @@
 """Real processes on loopback: brokers, agents and aggregators that a test can start, kill and watch."""
 
+import json
 import os
 import queue
+import re
 import shutil
 import signal
 import socket
@@ -9,6 +11,8 @@ import sqlite3
 import subprocess
 import sys
 import time
+import urllib.error
+import urllib.request
 from contextlib import ExitStack, closing
 from pathlib import Path
 
@@ -64,6 +68,21 @@ def query(database, sql, *values):
 
 def count(database, table="passages", where="1"):
     return next(iter(query(database, f"SELECT count(*) FROM {table} WHERE {where}")), [0])[0]
+
+
+def fetch(url, body=None, **headers):
+    """The status and the body, decoded if it is JSON. A dictionary is posted as JSON."""
+    if isinstance(body, dict):
+        body, headers = json.dumps(body).encode(), {"Content-Type": "application/json"} | headers
+    try:
+        response = urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+            urllib.request.Request(url, body, headers), timeout=60
+        )
+    except urllib.error.HTTPError as error:
+        response = error
+    with response:
+        text = response.read().decode()
+    return response.status, json.loads(text) if text and "json" in response.headers["Content-Type"] else text
 
 
 class Process:
@@ -151,6 +170,11 @@ class Rig(ExitStack):
 
     def run(self, name, *command, **options):
         return self._keep(Process(command, self.folder / f"{name}.log", **options))
+
+    def serve(self, database, *options):
+        """The address of `wayside serve` on this database."""
+        server = self.run("serve", *WAYSIDE, "serve", database, "--listen", "127.0.0.1:0", *options)
+        return wait_for(lambda: re.search(r"http://\S+", server.log), "the dashboard")[0]
 
     def agent(self, broker, site="north", clock=None, **settings):
         values = {"site": site, "region": "east", "state_dir": f"state/{site}"} | settings | {"broker": broker.url}

@@ -14,9 +14,8 @@ from msgspec.structs import replace
 from wayside import dates
 from wayside.capture import MAGIC, CaptureReader, Event, Happened, Header, frame
 from wayside.cli import LazyGroup
-from wayside.config import parse_timezone
 from wayside.errors import WaysideError
-from wayside.options import InputFile, OutputFile, timezone_option, warn
+from wayside.options import InputFile, OutputFile, span_options, warn
 from wayside.records import DeviceReport, Passage
 from wayside.settings import Origin
 from wayside_agent.drivers import DRIVERS
@@ -109,18 +108,15 @@ def describe(files: Sequence[Path]) -> None:
 
 @click.command()
 @files_argument
-@click.option("--from", "start", metavar="TIME", help="Epoch seconds or ISO 8601.")
-@click.option("--to", "end", metavar="TIME")
-@timezone_option
+@span_options
 @click.option("--out", required=True, type=OutputFile, help="The new capture.")
-def cut(files: Sequence[Path], start: str | None, end: str | None, timezone: str | None, out: Path) -> None:
+def cut(files: Sequence[Path], start: float, end: float, out: Path, **_: str) -> None:
     """Write the part of one run that lies between two times, from one or several of its files.
 
     Example: wayside capture cut state/captures/* --from 2026-03-02T07:10 --to 2026-03-02T07:20 --out crash.wcap
     """
-    first, last = _time(start, timezone, -math.inf), _time(end, timezone, math.inf)
     readers = sorted(map(CaptureReader, files), key=lambda each: (each.header.run, each.header.part))
-    readers = [each for each in readers if any(first <= event.time < last for event in each.events())]
+    readers = [each for each in readers if any(start <= event.time < end for event in each.events())]
     if len(runs := {each.header.run for each in readers}) != 1:
         raise WaysideError(
             f"that time spans the runs {', '.join(sorted(runs))}; cut each alone"
@@ -131,27 +127,16 @@ def cut(files: Sequence[Path], start: str | None, end: str | None, timezone: str
         readers[0].header, run=secrets.token_hex(4), part=0, redacted=all(r.header.redacted for r in readers)
     )
     for event in readers[0].events():
-        if first <= event.time < last:
+        if start <= event.time < end:
             break
-        header.time = min(max(event.time, first), last)
+        header.time = min(max(event.time, start), end)
         if event.happened in (Happened.OPENED, Happened.CLOSED):
             others = set(header.open_devices) - {event.device}
             header.open_devices = sorted(others | ({event.device} if event.happened == Happened.OPENED else set()))
         elif event.happened == Happened.CLOCK:
             header.quality = event.quality
-    write(out, header, (event for reader in readers for event in reader.events() if first <= event.time < last))
+    write(out, header, (event for reader in readers for event in reader.events() if start <= event.time < end))
     click.echo(f"Wrote {out}, {out.stat().st_size:,} bytes.")
-
-
-def _time(text: str | None, timezone: str | None, default: float) -> float:
-    try:
-        if text is None or text.replace(".", "", 1).isdigit():
-            return default if text is None else float(text)
-        return dates.to_epoch(dates.parse_date(text), parse_timezone(timezone or "UTC"))
-    except dates.Ambiguous:
-        raise WaysideError(f"the time {text!r} has two meanings; write it as 2026-03-02T07:10+01:00") from None
-    except ValueError as error:
-        raise WaysideError(f"the time {text!r} {error}") from None
 
 
 @click.command()

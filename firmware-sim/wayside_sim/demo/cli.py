@@ -59,6 +59,8 @@ def demo(minutes: float, pace: float, seed: int, kept: Path | None) -> None:
         folder = (kept or Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="wayside-demo-")))).absolute()
         deployment.prepare(folder)
         run = _Run(scenario, folder, stop, resources)
+        dashboards = "Dashboards: " + ", ".join(f"{name} http://{at}" for name, at in run.dashboards.items())
+        click.echo(f"{dashboards} (live in a few seconds)")
         truth = simulate(scenario)
         run.play(emulate_sites(scenario, truth), pace)
         databases = {
@@ -67,6 +69,7 @@ def demo(minutes: float, pace: float, seed: int, kept: Path | None) -> None:
         click.echo(f"\n{summarise(Outcome(scenario, truth, databases))}\n")
         if kept is not None or sys.stdin.isatty():
             click.echo(f"Databases, configurations and logs: {folder}")
+        click.echo(dashboards + ("" if sys.stdin.isatty() else " (now stopped; wayside serve shows a kept database)"))
         if sys.stdin.isatty():
             click.echo(f"The broker ({run.broker}) and aggregators are still running. Ctrl-C stops them.")
             stop.wait()
@@ -78,6 +81,7 @@ class _Run:
         self.regions = sorted({site.region for site in scenario.sites})
         self._processes = resources.enter_context(closing(Processes(folder)))
         self._processes.start("broker", "broker", port := free_port())
+        self.dashboards = {region: f"127.0.0.1:{free_port()}" for region in self.regions}
         self.broker = f"mqtt://127.0.0.1:{port}"
 
     def play(self, sites: Sequence[EmulatedSite], pace: float) -> None:
@@ -103,7 +107,12 @@ class _Run:
         hold_s = max(3.0, JITTER_S * clock.rate)
         patience = {"reorder_s": 20 + 2 * hold_s, "patience_s": 60 + 8 * hold_s}
         configs = [
-            ("aggregator", name, patience | region_config(self._scenario, name, self.broker)) for name in self.regions
+            (
+                "aggregator",
+                name,
+                patience | {"listen": self.dashboards[name]} | region_config(self._scenario, name, self.broker),
+            )
+            for name in self.regions
         ]
         configs += [("agent", site.plan.name, {"hold_s": hold_s} | site.config(self.broker)) for site in sites]
         for role, name, values in configs:

@@ -78,7 +78,7 @@ class DatabaseSink:
         if self._rounds % self.COMMIT_ROUNDS == 0:
             self.store.db.commit()
         if not self.store.db.in_transaction:
-            self.store.db.execute("BEGIN")
+            self.store.db.execute("BEGIN IMMEDIATE")
         self._region.work(messages, self._time, finish=finish)
 
 

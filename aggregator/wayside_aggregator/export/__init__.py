@@ -1,0 +1,1 @@
+"""`wayside export`: a database's content as CSV, GeoJSON and agencies' formats."""

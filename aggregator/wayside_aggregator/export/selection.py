@@ -1,0 +1,41 @@
+"""Which rows an export takes."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from wayside.errors import WaysideError
+from wayside.records import IMPLAUSIBLE, flag_names
+from wayside_aggregator.reading import Reader, Row
+
+_IMPLAUSIBLE = frozenset(flag_names(IMPLAUSIBLE).split())
+
+
+class Selection(NamedTuple):
+    reader: Reader
+    start: float
+    end: float
+    site: str | None = None
+    direction: int | None = None
+    road: str | None = None
+
+    def rows(self, table: str, order: str = "time") -> Iterator[Row]:
+        """Streamed, so an export of any size needs little memory."""
+        if not (columns := self.reader.columns(table)):
+            return
+        wanted = {name: value for name in ("site", "direction", "road") if (value := getattr(self, name)) is not None}
+        on_road = {site.name: site.direction for site in self.reader.description().sites if site.road == self.road}
+        by_site = "road" in wanted and "road" not in columns and "site" in columns and wanted.pop("road")
+        if unknown := wanted.keys() - columns:
+            raise WaysideError(f"{table} has no {unknown.pop()} to choose by")
+        conditions = "".join(f" AND {name} = ?" for name in wanted)
+        query = f'SELECT * FROM "{table}" WHERE time >= ? AND time < ?{conditions} ORDER BY {order}'
+        for row in self.reader.db.execute(query, (self.start, self.end, *wanted.values())):
+            if not by_site or (row["site"] in on_road and on_road[row["site"]] in (None, row.get("direction"))):
+                yield row
+
+    def usable(self, table: str, order: str = "time") -> Iterator[Row]:
+        """As estimates see them: without implausible rows, or what a faulty scale or camera gave."""
+        for row in self.rows(table, order):
+            if _IMPLAUSIBLE.isdisjoint(flags := row["flags"].split()):
+                spoiled = ["gross_kg", "axle_kg"] * ("scale_fault" in flags) + ["pseudonym"] * ("camera_fault" in flags)
+                yield row | dict.fromkeys(spoiled)

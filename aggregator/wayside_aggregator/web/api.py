@@ -1,0 +1,119 @@
+"""The JSON API for other programs. These routes stay as they are in later releases."""
+
+import time
+from typing import Annotated, Any
+
+from fastapi import APIRouter, HTTPException, Query, Request
+from pydantic import BaseModel, Field
+
+from wayside.wire import MAX_TIME
+from wayside_aggregator.reading import is_pseudonym_column, public_tables
+from wayside_aggregator.web.needs import Database, Time, When, Who
+from wayside_aggregator.web.views import alerts, sites
+
+MAX_PAGE = 5000
+
+router = APIRouter(prefix="/api/v1")
+
+
+class Table(BaseModel):
+    name: str
+    columns: list[str]
+    logged: bool = Field(description="Every read of it is written to the access log.")
+
+
+class Page(BaseModel):
+    rows: list[dict[str, Any]] = Field(description="In order of time. Bytes are in hex.")
+    next: str | None = Field(description="Pass as `after` for the following page. Null on the last.")
+
+
+class Acknowledgement(BaseModel):
+    note: str = Field("", max_length=500)
+
+
+@router.get("/tables")
+def list_tables(reader: Database) -> list[Table]:
+    return [
+        Table(name=name, columns=reader.columns(name), logged=logged) for name, logged in public_tables(reader).items()
+    ]
+
+
+@router.get("/tables/{name}")
+def read_table(
+    name: str,
+    reader: Database,
+    who: Who,
+    request: Request,
+    site: str | None = None,
+    start: Time = None,
+    end: Time = None,
+    after: Annotated[str | None, Query(pattern=r"^-?[0-9.]{1,24}(e[+-]?[0-9]{1,2})?_-?[0-9]{1,18}$")] = None,
+    limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 500,
+    pseudonyms: Annotated[bool, Query(description="Include passages' pseudonyms. The look is logged.")] = False,
+) -> Page:
+    """Rows with start <= time < end. A backlog stored later may fall behind a page already read."""
+    if (logged := public_tables(reader).get(name)) is None:
+        raise HTTPException(404, "There is no such table; /api/v1/tables lists them.")
+    columns = reader.columns(name)
+    if site is not None and "site" not in columns:
+        raise HTTPException(422, "This table has no site column.")
+    if logged or (pseudonyms and "pseudonym" in columns):
+        reader.log_look(who, f"{request.url.path}?{request.url.query}")
+    else:
+        columns = [column for column in columns if not is_pseudonym_column(column)]
+    try:
+        last_time, last_row = (
+            (float(after.partition("_")[0]), int(after.partition("_")[2])) if after else (-MAX_TIME, 0)
+        )
+    except ValueError:
+        raise HTTPException(422, "`after` is not a value that a page gave.") from None
+    names, at_site = ", ".join(f'"{column}"' for column in columns), "" if site is None else "AND site = ?"
+    rows = reader.rows(
+        f'SELECT rowid AS _row, {names} FROM "{name}" WHERE time >= ? AND time < ? AND (time, rowid) > (?, ?) {at_site}'
+        " ORDER BY time, rowid LIMIT ?",
+        max(last_time, -MAX_TIME if start is None else start),
+        MAX_TIME if end is None else end,
+        last_time,
+        last_row,
+        *([] if site is None else [site]),
+        limit + 1,
+    )
+    plain = [
+        {key: row[key].hex() if isinstance(row[key], bytes) else row[key] for key in columns} for row in rows[:limit]
+    ]
+    return Page(
+        rows=plain, next=f"{rows[limit - 1]['time']!r}_{rows[limit - 1]['_row']}" if len(rows) > limit else None
+    )
+
+
+@router.get("/sites")
+def list_sites(reader: Database, when: When) -> list[sites.SiteHealth]:
+    """Every site's health, worst first."""
+    return sites.health(reader, when)
+
+
+@router.get("/alerts")
+def list_alerts(reader: Database, when: When) -> list[alerts.Alert]:
+    """The newest convoy and driving alerts of the day before `at`. The tables hold them all."""
+    return alerts.recent(reader, when)
+
+
+@router.get("/alerts/{alert}")
+def read_alert(alert: str, reader: Database, who: Who) -> dict[str, Any]:
+    """An alert's evidence. A look at a convoy's is logged."""
+    if (found := alerts.evidence(reader, alert, who)) is None:
+        raise HTTPException(404, "There is no such alert; it may have expired.")
+    return found
+
+
+@router.post("/alerts/{alert}/acknowledge", status_code=204)
+def acknowledge(alert: str, given: Acknowledgement, reader: Database, who: Who, request: Request) -> None:
+    """Say that a person has looked. The first to do so is kept."""
+    # Only JSON, which a page from elsewhere cannot send here without asking first.
+    if not request.headers.get("content-type", "").startswith("application/json"):
+        raise HTTPException(415, "Send application/json.")
+    if not any(reader.rows(f"SELECT 1 FROM {table} WHERE id = ?", alert) for table in alerts.TABLES):
+        raise HTTPException(404, "There is no such alert.")
+    with reader.db:
+        query = "INSERT OR IGNORE INTO acknowledgements (alert, time, who, note) VALUES (?, ?, ?, ?)"
+        reader.db.execute(query, (alert, time.time(), who, given.note))

@@ -1,0 +1,64 @@
+"""Put the dashboard, API and monitoring together, and serve them."""
+
+import socket
+import sqlite3
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+
+import uvicorn
+from fastapi import FastAPI, Request, Response
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi.responses import JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from wayside import __version__
+from wayside.errors import WaysideError
+from wayside_aggregator.web import api, monitoring, pages
+from wayside_aggregator.web.access import Access
+
+# Nothing loads from elsewhere and no inline script runs, whatever text a device has sent. Charts bring inline styles.
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; frame-ancestors 'none'"
+    ),
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+}
+# The only request with a body is an acknowledgement.
+MAX_BODY_BYTES = 4096
+
+
+def create_app(database: Path, access: Access, live: bool) -> FastAPI:
+    # FastAPI's own documentation pages load their scripts from the internet.
+    app = FastAPI(title="Wayside", version=__version__, docs_url=None, redoc_url=None)
+    app.state.database, app.state.access, app.state.live = database, access, live
+    for router in (api.router, monitoring.router, pages.router):
+        app.include_router(router)
+    app.mount("/", StaticFiles(directory=Path(__file__).with_name("static"), html=True))
+    app.add_middleware(GZipMiddleware, compresslevel=3)
+
+    @app.middleware("http")
+    async def guard(request: Request, respond: Callable[[Request], Awaitable[Response]]) -> Response:
+        if "transfer-encoding" in request.headers or int(request.headers.get("content-length", 0)) > MAX_BODY_BYTES:
+            return JSONResponse({"detail": f"Give a Content-Length of at most {MAX_BODY_BYTES}."}, 413)
+        response = await respond(request)
+        private = request.url.path.startswith(("/api", "/views"))
+        response.headers.update(_HEADERS | {"Cache-Control": "no-store" if private else "no-cache"})
+        return response
+
+    @app.exception_handler(sqlite3.OperationalError)
+    @app.exception_handler(WaysideError)
+    def unavailable(_: Request, error: Exception) -> Response:
+        return JSONResponse(
+            {"detail": f"The database is busy or cannot be used: {str(error).rpartition(': ')[2]}"}, 503
+        )
+
+    return app
+
+
+def serve(database: Path, access: Access, live: bool, listener: socket.socket) -> None:
+    """Until SIGINT or SIGTERM."""
+    options = uvicorn.Config(
+        create_app(database, access, live), log_level="warning", timeout_graceful_shutdown=2, ws="none"
+    )
+    uvicorn.Server(options).run([listener])

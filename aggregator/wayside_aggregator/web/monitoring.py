@@ -1,0 +1,77 @@
+"""Health and Prometheus metrics."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector, CollectorRegistry
+
+from wayside.status import HEARTBEAT_S
+from wayside_aggregator.reading import Reader
+from wayside_aggregator.web.needs import Database, When
+from wayside_aggregator.web.views import sites
+
+router = APIRouter()
+
+
+def service_problem(reader: Reader, live: bool) -> str | None:
+    """Why the aggregator that this dashboard belongs to is not working."""
+    if not live:
+        return None
+    beat: dict[str, Any] = reader.state("heartbeat") or {}
+    if time.time() - beat.get("written", 0) > 6 * HEARTBEAT_S:
+        return "The aggregator has stopped, or cannot write its database."
+    return None if beat["connected"] else "The aggregator cannot reach its broker."
+
+
+@router.get("/health", responses={503: {"description": "The aggregator has stopped or has no broker."}})
+def health(request: Request, response: Response) -> dict[str, str | None]:
+    """For a supervisor. It needs no token, and says nothing of the traffic."""
+    with closing(Reader(request.app.state.database)) as reader:
+        problem = service_problem(reader, request.app.state.live)
+    response.status_code = 503 if problem else 200
+    return {"status": "failing" if problem else "ok", "problem": problem}
+
+
+class _Metrics(Collector):
+    def __init__(self, reader: Reader, up: bool, health: list[sites.SiteHealth]) -> None:
+        self._reader, self._up, self._health = reader, up, health
+
+    def collect(self) -> Iterator[Metric]:
+        reader, details = self._reader, (self._reader.state("heartbeat") or {}).get("details", {})
+        yield GaugeMetricFamily("wayside_up", "Whether the aggregator runs and has its broker", int(self._up))
+        if until := reader.state("analysed_until"):
+            yield GaugeMetricFamily("wayside_analysed_until_seconds", "Event time that analyses have reached", until)
+        for name, about, query in (
+            ("passages", "Passages stored", "SELECT max(id) FROM passages"),
+            ("lost_records", "Records that full spools dropped", "SELECT sum(records) FROM losses"),
+            ("rejected_messages", "Messages that could not be used", "SELECT sum(count) FROM rejected_messages"),
+        ):
+            yield CounterMetricFamily(f"wayside_{name}", about, reader.value(query) or 0)
+        failures = CounterMetricFamily("wayside_analysis_failures", "Exceptions since the start", labels=["analysis"])
+        for analysis, count in details.get("analysis_failures", {}).items():
+            failures.add_metric([analysis], count)
+        yield failures
+        for name, about, value_of in (
+            ("up", "Whether the site is heard", lambda site: int(site.state == "online")),
+            ("last_heard_seconds", "When it was last heard", lambda site: site.heard),
+            ("backlog_records", "Records in its spool", lambda site: site.backlog),
+            ("problems", "Faults and other problems in force", lambda site: len(site.problems)),
+        ):
+            family = GaugeMetricFamily(f"wayside_site_{name}", about, labels=["site"])
+            for site in self._health:
+                if (value := value_of(site)) is not None:
+                    family.add_metric([site.site], value)
+            yield family
+
+
+@router.get("/metrics", response_class=Response)
+def metrics(request: Request, reader: Database, when: When) -> Response:
+    """Prometheus's text format."""
+    registry = CollectorRegistry()
+    registry.register(_Metrics(reader, not service_problem(reader, request.app.state.live), sites.health(reader, when)))
+    return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
