@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, LogLevel, MQTTErrorCode
+from paho.mqtt.matcher import MQTTMatcher
 
 from wayside.certificates import explain
 from wayside.config import Broker
@@ -104,6 +105,9 @@ class Link:
         client = self._new_client()
         ended = threading.Event()
         reasons = []
+        wanted: Any = MQTTMatcher()  # type: ignore[no-untyped-call]
+        for topic in self._subscriptions:
+            wanted[topic] = True
 
         def end(reason: str) -> None:
             reasons.append(reason)
@@ -123,6 +127,9 @@ class Link:
             self._deliver(Connected(self.broker.address))
 
         def on_message(_: Client, __: Any, message: MQTTMessage) -> None:
+            # Whoever reads the queue relies on the topics being the ones asked for.
+            if next(wanted.iter_match(message.topic), None) is None:
+                return
             # One byte over the limit is enough for a decoder to refuse it, and bounds the queues behind us.
             self._deliver(Message(message.topic, bytes(message.payload[: MAX_MESSAGE_BYTES + 1])))
 

@@ -26,9 +26,9 @@ HEADING_M_S = 2.5
 # A lane change is one unbroken sideways movement faster than this, no longer or wider than these.
 DRIFT_M_S, MAX_CHANGE_S, MAX_CHANGE_M = 0.15, 7.0, 9.0
 # At least this much of it is left once everything slower than this period is taken to be the road.
-QUICK_M, ROAD_PERIOD_S = 1.0, 14.0
-# Changing bends leak into that, so more is asked in step with the variance of the road's own sideways pull.
-QUICK_M_PER_BEND = 2.0
+QUICK_M, ROAD_PERIOD_S = 0.85, 14.0
+# Changing bends leak into that, so more is asked by the spread of the road's own sideways pull, and by its square.
+QUICK_M_PER_SPREAD, QUICK_M_PER_VARIANCE = 2.4, 0.7
 # It must also stand this many standard deviations out of the track's own error.
 NOISE_MARGIN = 4.0
 
@@ -129,7 +129,8 @@ def _lane_changes(turned: Floats, speed: Floats, position_sd: Floats, real: Mask
     road_pull = (speed * turned - np.diff(quick, axis=1, prepend=quick[:, :1])) / STEP_S
     after_first = real & np.roll(real, 1, axis=1) | (np.arange(real.shape[1]) == real.shape[1] - 1)
     after_first[:, 0] = False
-    needed_m = QUICK_M + QUICK_M_PER_BEND * np.var(road_pull, axis=1, where=after_first)
+    spread = np.std(road_pull, axis=1, where=after_first)
+    needed_m = QUICK_M + QUICK_M_PER_SPREAD * spread + QUICK_M_PER_VARIANCE * spread**2
     side = np.sign(sideways) * (np.abs(sideways) > DRIFT_M_S)
     starts = np.ones(side.shape, bool)
     starts[:, 1:] = side[:, 1:] != side[:, :-1]

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import re
 
 from rapidfuzz.distance import Levenshtein
 
@@ -15,6 +16,8 @@ def edits(pattern: Pattern, history: str) -> int | None:
     if held and history[-held:] != pattern.modes[-1] * held:
         return None
     recent = history[-round(pattern.within_s / STEP_S) :]
+    pause = f"[^{pattern.modes}]{{{round(pattern.pause_s / STEP_S)},}}(?=[{pattern.modes}])"
+    recent = re.split(pause, recent)[-1]
     runs = "".join(mode for mode, _ in itertools.groupby(mode for mode in recent if mode in pattern.modes))
     distance = least_distance(pattern.modes, runs[-2 * len(pattern.modes) :], pattern.cyclic)
     return distance if distance <= pattern.max_edits else None

@@ -57,6 +57,8 @@ class Pattern(Settings, kw_only=True):
     cyclic: bool = False
     max_edits: Annotated[int, Meta(ge=0)] = 0
     within_s: Annotated[float, Meta(gt=0, le=HISTORY_S)] = 30.0
+    # Other modes for this long break the pattern.
+    pause_s: Annotated[float, Meta(ge=1, le=HISTORY_S)] = HISTORY_S
     # The vehicle must be in the last mode now, and have been for this long.
     hold_s: Annotated[float, Meta(ge=0, le=HISTORY_S)] = 0.0
     in_queues: bool = True
@@ -71,8 +73,8 @@ class Pattern(Settings, kw_only=True):
 def _shipped_patterns() -> list[Pattern]:
     return [
         Pattern(name="wrong-way", modes=WRONG_WAY, hold_s=3, at_least="Respond"),
-        Pattern(name="stopping", modes="40", max_edits=1, hold_s=4, in_queues=False),
-        Pattern(name="weaving", modes="2727", cyclic=True, max_edits=1, within_s=25),
+        Pattern(name="stopping", modes="40", hold_s=4, in_queues=False),
+        Pattern(name="weaving", modes="2727", cyclic=True, max_edits=1, within_s=25, pause_s=5),
     ]
 
 
