@@ -1,0 +1,1 @@
+"""Platoon recognition at the roadside."""
