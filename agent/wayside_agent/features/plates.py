@@ -7,7 +7,7 @@ from difflib import SequenceMatcher
 from wayside.records import Flag, Passage
 from wayside_agent.drivers.base import PlateRead
 from wayside_agent.drivers.camera import CameraDevice
-from wayside_agent.pseudonyms import fold, pseudonym
+from wayside_agent.pseudonyms import Keys, fold, pseudonym
 
 
 @dataclass
@@ -32,7 +32,7 @@ class PlateMerger:
     MAX_TRANSITS = 256
 
     def __init__(self, settings: CameraDevice, key: bytes) -> None:
-        self._settings, self._key = settings, key
+        self._settings, self._keys = settings, Keys(key)
         self._transits: list[_Transit] = []
 
     def add(self, read: PlateRead, time: float) -> list[Passage]:
@@ -86,6 +86,6 @@ class PlateMerger:
             return [transit.passage]
         # The first read is often the worst, so a tie goes to the later spelling.
         best = max(reversed(transit.votes), key=transit.votes.__getitem__)
-        transit.passage.pseudonym = pseudonym(self._key, best)
+        transit.passage.pseudonym = pseudonym(self._keys.at(transit.passage.time), best)
         transit.passage.plate_confidence = transit.confidences.get(best)
         return [transit.passage]
