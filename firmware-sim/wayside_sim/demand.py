@@ -1,11 +1,15 @@
 """Who sets off, when, and how they drive."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wayside_sim.scenario import Leg, Scenario
 from wayside_sim.vehicles import Factory, Vehicle
+
+# Between the departures of a convoy's vehicles.
+CONVOY_HEADWAY_S = 2.5
 
 
 class Trip(NamedTuple):
@@ -18,6 +22,9 @@ class Trip(NamedTuple):
     gap_s: float
     power: float
     top_speed_kmh: float
+    rest_s: float = 0.0
+    # Its place among the scenario's convoys.
+    convoy: int | None = None
 
 
 def trips(scenario: Scenario, random: np.random.Generator, from_s: float) -> list[Trip]:
@@ -40,4 +47,15 @@ def trips(scenario: Scenario, random: np.random.Generator, from_s: float) -> lis
                     top_speed_kmh=200.0 if car else random.normal(90, 3),
                 )
             )
-    return sorted(made, key=lambda trip: trip.depart_s)
+    return sorted(made + _convoys(scenario, len(made)), key=lambda trip: trip.depart_s)
+
+
+def _convoys(scenario: Scenario, last_id: int) -> list[Trip]:
+    """They have random numbers of their own, so the other trips are the same without them."""
+    factory, made = Factory(np.random.default_rng([scenario.seed, 0, 1])), []
+    for number, convoy in enumerate(scenario.convoys):
+        for place, body in enumerate(convoy.bodies):
+            vehicle = factory.make(body)
+            depart_s, vehicle = convoy.depart_s + place * CONVOY_HEADWAY_S, replace(vehicle, id=last_id + vehicle.id)
+            made.append(Trip(depart_s, vehicle, convoy.legs, 1.0, 1.4, 0.8, convoy.speed_kmh, convoy.rest_s, number))
+    return made

@@ -3,11 +3,12 @@
     main   0 --ash-- on --birch--cedar--dale-|-elm--fir-- incident --off--gorse-- 9 km
     spur                                                               `--heath-- 2.5 km
 
-An incident in the east backs a queue up across the border, which then clears.
+An incident in the east backs a queue up across the border, which then clears. Later three trucks drive the road in
+convoy, with a five-minute stop at a lay-by between ash and birch.
 """
 
 from wayside_sim.faults import Fault
-from wayside_sim.scenario import Incident, Leg, Road, Route, Scenario, SitePlan
+from wayside_sim.scenario import Convoy, Incident, Leg, Road, Route, Scenario, SitePlan
 
 _FULL = ("loops", "scale", "camera")
 
@@ -42,4 +43,5 @@ def rush_hour(minutes: float = 60, seed: int = 1, faults: tuple[Fault, ...] = ()
         duration_s=end_s,
         faults=faults,
         seed=seed,
+        convoys=(Convoy(0.55 * end_s, (Leg("main", 0, 1.8), Leg("main", 1.9, 9.0)), ("tank",) * 3, rest_s=300),),
     )

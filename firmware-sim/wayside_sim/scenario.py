@@ -33,6 +33,16 @@ class Route(NamedTuple):
     truck_share: float = 0.12
 
 
+class Convoy(NamedTuple):
+    """Vehicles of these `bodies` that set off in line, drive alike, and rest off the road for `rest_s` between legs."""
+
+    depart_s: float
+    legs: tuple[Leg, ...]
+    bodies: tuple[str, ...]
+    rest_s: float = 0.0
+    speed_kmh: float = 85.0
+
+
 class Incident(NamedTuple):
     """Drivers slow down and leave longer gaps here for a while, which lowers capacity."""
 
@@ -65,6 +75,7 @@ class Scenario:
     # 07:00 UTC on Monday 2 March 2026.
     start: float = 1_772_434_800.0
     seed: int = 1
+    convoys: tuple[Convoy, ...] = ()
 
     def road(self, name: str) -> Road:
         return next(road for road in self.roads if road.name == name)

@@ -1,5 +1,6 @@
 """Drive a scenario's trips over its roads, half a second at a time. The same seed gives the same traffic."""
 
+import heapq
 from collections import deque
 from collections.abc import Sequence
 
@@ -37,6 +38,8 @@ class _Traffic:
         self._legs_done = [0] * len(all_trips)
         # Trips waiting to enter, by road and kilometre.
         self._queues: dict[tuple[str, float], deque[int]] = {}
+        # When each trip that rests between two legs sets off again.
+        self._resting: list[tuple[float, int]] = []
         self._observer = Observer(scenario, [trip.vehicle for trip in all_trips])
 
     def run(self) -> Truth:
@@ -45,10 +48,17 @@ class _Traffic:
             while departed < len(self._trips) and self._trips[departed].depart_s <= time_s:
                 self._queue(departed)
                 departed += 1
+            while self._resting and self._resting[0][0] <= time_s:
+                self._queue(heapq.heappop(self._resting)[1])
             self._enter()
             if len(self._cars):
                 self._drive(time_s, side=(1, 0, -1, 0)[step % 4])
-        return self._observer.truth()
+        truth = self._observer.truth()
+        truth.convoys = [
+            [trip.vehicle for trip in self._trips if trip.convoy == number]
+            for number in range(len(self._scenario.convoys))
+        ]
+        return truth
 
     def _queue(self, trip: int) -> None:
         leg = self._trips[trip].legs[self._legs_done[trip]]
@@ -127,7 +137,11 @@ class _Traffic:
         leaving = cars["position_m"] >= cars["exit_m"]
         for trip in cars["trip"][leaving].tolist():
             self._legs_done[trip] += 1
-            if self._legs_done[trip] < len(self._trips[trip].legs):
+            if self._legs_done[trip] == len(self._trips[trip].legs):
+                continue
+            if rest_s := self._trips[trip].rest_s:
+                heapq.heappush(self._resting, (time_s + rest_s, trip))
+            else:
                 self._queue(trip)
         order = driving.place(cars).argsort(kind="stable")
         self._cars = cars.take(order[~leaving[order]])

@@ -1,6 +1,6 @@
 """What really happened on the road. Sensors see it through firmware; only scoring reads it directly."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,8 @@ class Field(NamedTuple):
 
 @dataclass
 class Truth:
-    """By site, in order of time; and by road."""
+    """By site, in order of time; by road; and the vehicles of each convoy."""
 
     crossings: dict[str, list[Crossing]]
     fields: dict[str, Field]
+    convoys: list[list[Vehicle]] = field(default_factory=list)
