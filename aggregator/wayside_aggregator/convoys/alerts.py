@@ -11,8 +11,9 @@ from typing import Annotated
 import msgspec
 
 from wayside_aggregator.analysis import Context
-from wayside_aggregator.convoys.detector import Declared
+from wayside_aggregator.convoys.evidence import Declared
 from wayside_aggregator.convoys.reads import SAME_TRIP_S
+from wayside_aggregator.convoys.strangers import KINDS
 from wayside_aggregator.schema import TableSpec
 
 CLAIMS_VERSION = 1
@@ -28,7 +29,8 @@ TABLES = {
         "pseudonyms",
     ),
     "convoy_pairs": TableSpec(
-        {**_PAIR, "time": float, "last_seen": float, "vehicle_a": str, "vehicle_b": str, "log_ratio": float},
+        {**_PAIR, "time": float, "last_seen": float, "vehicle_a": str, "vehicle_b": str, "log_ratio": float}
+        | {"kind": str},
         ["convoy", "pair"],
         [["vehicle_a"], ["vehicle_b"], ["last_seen"]],
         "pseudonyms",
@@ -84,15 +86,17 @@ class Alerts:
         for other, _, _ in known[1:]:
             self._merge(other, convoy)
         self._db.execute(
-            "INSERT INTO convoy_pairs VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
-            " last_seen = max(last_seen, excluded.last_seen), log_ratio = max(log_ratio, excluded.log_ratio)",
-            (convoy, pair, time, time, first, second, log_ratio),
+            "INSERT INTO convoy_pairs VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+            " last_seen = max(last_seen, excluded.last_seen), log_ratio = max(log_ratio, excluded.log_ratio),"
+            " kind = iif(excluded.log_ratio > log_ratio, excluded.kind, kind)",
+            (convoy, pair, time, time, first, second, log_ratio, KINDS[declared.kind]),
         )
         self._store.put(
             "convoy_evidence",
             (
-                (convoy, pair, s.time, s.sensor, s.follower, s.leader_sensor, round(s.gap_s, 2), round(s.log_ratio, 2))
+                (convoy, pair, s.time, s.sensor, s.follower, s.leader_sensor, round(s.gap_s, 2), round(ratio, 2))
                 for s in declared.evidence
+                for ratio in [s.log_ratios[declared.kind]]
             ),
         )
         if self._total(convoy) > size_before and region == self._region:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 
-from wayside_aggregator.convoys.detector import Declared, Detector
+from wayside_aggregator.convoys.detector import Detector
+from wayside_aggregator.convoys.evidence import Declared
 from wayside_aggregator.convoys.reads import LOST_S
 from wayside_aggregator.convoys.stored import HOUR_S, stored_reads
 from wayside_aggregator.store import Store

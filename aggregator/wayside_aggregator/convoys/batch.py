@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside_aggregator.convoys.detector import Declared, Detector
+from wayside_aggregator.convoys.detector import NEVER, Detector
+from wayside_aggregator.convoys.evidence import Declared
 from wayside_aggregator.convoys.reads import SAME_TRIP_S, Layout, Read, trips
 from wayside_aggregator.convoys.strangers import Strangers
 from wayside_aggregator.convoys.traffic import MAX_FIT_READS, Traffic
@@ -54,7 +55,7 @@ class Pair(NamedTuple):
     vehicle_b: str
     detected_at: float
     log_ratio: float
-    reads: int
+    kind: int
     evidence: str
 
 
@@ -67,28 +68,28 @@ class Learned:
         self._whole_day: Traffic | None = None
         self.strangers = Strangers()
         for part in (history.where(slice(WARM_UP_READS)), history):
-            self.strangers.forget(scores=0)
-            self._run(part, self.strangers, math.inf)
+            self.strangers = self.strangers.without_scores()
+            self._run(part, self.strangers, NEVER)
 
-    def find(self, reads: Reads, false_alarm: float) -> tuple[list[Pair], float]:
-        """The pairs declared, in order of time, and the threshold that held strangers to the share `false_alarm`."""
+    def find(self, reads: Reads, false_alarm: float) -> list[Pair]:
+        """The pairs declared, in order of time, with strangers held to the share `false_alarm`."""
         past = self.strangers
-        lowest = past.threshold(false_alarm * max(past.pairs, 1)) - SLACK
+        lowest = [each - SLACK for each in past.thresholds(false_alarm * max(past.pairs, 1))]
         present = past.without_scores()
         rises = self._run(reads, present, lowest)
-        threshold = max(past.beside(present).threshold(false_alarm * max(present.pairs, 1)), lowest)
+        thresholds = past.beside(present).thresholds(false_alarm * max(present.pairs, 1))
         pairs = []
         latest: dict[frozenset[str], float] = {}
         for pair in rises:
-            if pair.log_ratio >= threshold:
+            if pair.log_ratio >= thresholds[pair.kind]:
                 key = frozenset(pair[:2])
                 if pair.detected_at - latest.get(key, -math.inf) > SAME_TRIP_S:
                     pairs.append(pair)
                 latest[key] = pair.detected_at
-        return pairs, threshold
+        return pairs
 
-    def _run(self, reads: Reads, strangers: Strangers, threshold: float) -> list[Pair]:
-        detector, hour, rises = Detector(self._layout, Traffic(), strangers, threshold, learning=True), None, []
+    def _run(self, reads: Reads, strangers: Strangers, thresholds: Sequence[float]) -> list[Pair]:
+        detector, hour, rises = Detector(self._layout, Traffic(), strangers, thresholds, learning=True), None, []
         for read in reads:
             if hour != (hour := int(read.time // HOUR_S) % 24):
                 detector.tracker.traffic = self._traffic_at(hour)
@@ -114,7 +115,7 @@ def _fit(reads: Reads) -> Traffic:
 
 def _pair(declared: Declared) -> Pair:
     evidence = " ".join([f"{each.sensor}:{each.gap_s:.0f}" for each in declared.evidence])
-    return Pair(declared.vehicle_a, declared.vehicle_b, declared.time, declared.log_ratio, declared.reads, evidence)
+    return Pair(declared.vehicle_a, declared.vehicle_b, declared.time, declared.log_ratio, declared.kind, evidence)
 
 
 def convoy_numbers(pairs: Sequence[Pair]) -> list[int]:

@@ -8,6 +8,7 @@ from wayside.options import InputFile, out_option, plot_option, table_options, w
 from wayside.tables import ReadOptions, write_table
 from wayside_aggregator.convoys.batch import Learned, convoy_numbers
 from wayside_aggregator.convoys.files import read_reads, read_sensors
+from wayside_aggregator.convoys.strangers import KINDS
 
 
 @click.command()
@@ -37,7 +38,7 @@ def convoys(
     """Find vehicles that travel together.
 
     READS has the columns time, sensor and plate. The result has a row for each pair declared: convoy, vehicle_a,
-    vehicle_b, detected_at, log_ratio and evidence. It holds the plates as they were given.
+    vehicle_b, detected_at, log_ratio, kind and evidence. It holds the plates as they were given.
 
     Example: wayside convoys today.csv --sensors cameras.csv --history yesterday.csv --out pairs.csv
     """
@@ -49,11 +50,12 @@ def convoys(
     if len(reads) and not len(past):
         warn(f"{history} has no reads, so normal traffic is learned from {reads_file}")
         past = reads
-    pairs, threshold = Learned(past, layout).find(reads, false_alarm)
+    pairs = Learned(past, layout).find(reads, false_alarm)
     numbers = convoy_numbers(pairs)
     if plot is not None:
         from wayside_aggregator.convoys.plot import draw
 
-        draw(plot, layout, pairs, numbers, threshold)
-    columns = ["convoy", "vehicle_a", "vehicle_b", "detected_at", "log_ratio", "evidence"]
-    write_table(out, columns, ([n, *pair[:4], pair.evidence] for n, pair in zip(numbers, pairs, strict=True)))
+        draw(plot, layout, pairs, numbers)
+    columns = ["convoy", "vehicle_a", "vehicle_b", "detected_at", "log_ratio", "kind", "evidence"]
+    rows = ([n, *pair[:4], KINDS[pair.kind], pair.evidence] for n, pair in zip(numbers, pairs, strict=True))
+    write_table(out, columns, rows)

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import msgspec
@@ -11,10 +12,10 @@ from wayside.settings import Settings
 from wayside_aggregator.analysis import Analysis, Context
 from wayside_aggregator.convoys.alerts import TABLES, Alerts
 from wayside_aggregator.convoys.backlog import Backlog
-from wayside_aggregator.convoys.detector import Detector
+from wayside_aggregator.convoys.detector import NEVER, Detector
 from wayside_aggregator.convoys.reads import LOST_S, SAME_TRIP_S
 from wayside_aggregator.convoys.stored import DAY_S, HOUR_S, learn_traffic, read_of, region_layout, stored_reads
-from wayside_aggregator.convoys.strangers import Strangers
+from wayside_aggregator.convoys.strangers import KINDS, Strangers
 from wayside_aggregator.convoys.traffic import Traffic
 from wayside_aggregator.store import Item
 
@@ -32,7 +33,7 @@ REPEAT_CLAIMS_S = 30.0
 
 class ConvoySettings(Settings, kw_only=True):
     # 0 turns the analysis off.
-    false_alerts_per_day: Annotated[float, msgspec.Meta(ge=0)] = 10.0
+    false_alerts_per_day: Annotated[float, msgspec.Meta(ge=0)] = 24.0
 
 
 class Convoys(Analysis):
@@ -43,7 +44,7 @@ class Convoys(Analysis):
         self._per_day = context.config.section(context.name, ConvoySettings).false_alerts_per_day
         self._store, self._layout = context.store, region_layout(context.settings)
         self._alerts, self._backlog = Alerts(context), Backlog(context.store, self._second_detector)
-        self._detector = Detector(self._layout, Traffic(), self._load(), math.inf, learning=True)
+        self._detector = Detector(self._layout, Traffic(), self._load(), learning=True)
         self._until: float = context.store.load("analysed_until") or -math.inf
         self._review_at = self._claimed_at = -math.inf
         self._hour: float | None = None
@@ -82,12 +83,8 @@ class Convoys(Analysis):
         if self._hour is None:
             return None
         vehicles, tests = self._detector.size()
-        threshold = self._threshold()
-        return {
-            "vehicles": vehicles,
-            "tests": tests,
-            "threshold": round(threshold, 2) if threshold < math.inf else None,
-        }
+        thresholds = {k: round(t, 2) for k, t in zip(KINDS, self._detector.thresholds, strict=True) if t < math.inf}
+        return {"vehicles": vehicles, "tests": tests, "thresholds": thresholds}
 
     def _review(self, time: float, first_read: float) -> None:
         """Traffic is fitted each hour, and sooner while the reads are still doubling."""
@@ -98,10 +95,9 @@ class Convoys(Analysis):
         if starting:
             self._recall(first_read)
         else:
-            kept = 0.5 ** (REVIEW_S / HALF_LIFE_S)
-            detector.strangers.forget(kept, kept)
+            detector.strangers.forget(0.5 ** (REVIEW_S / HALF_LIFE_S))
             self._store.save(STATE, detector.strangers)
-        detector.threshold, self._review_at = self._threshold(), time + REVIEW_S
+        detector.thresholds, self._review_at = self._thresholds(), time + REVIEW_S
 
     def _recall(self, time: float) -> None:
         """Take up the trips under way before a restart. They were learned from, and alerted on, then."""
@@ -110,16 +106,16 @@ class Convoys(Analysis):
             self._detector.add(read)
         self._detector.learning = True
 
-    def _threshold(self) -> float:
+    def _thresholds(self) -> Sequence[float]:
         strangers = self._detector.strangers
         if strangers.seconds < MIN_LEARNED_S:
-            return math.inf
-        return strangers.threshold(self._per_day * strangers.seconds / DAY_S)
+            return NEVER
+        return strangers.thresholds(self._per_day * strangers.seconds / DAY_S)
 
     def _second_detector(self, time: float) -> Detector:
         """For an hour that is past, and so can be learned from itself."""
         traffic, _ = learn_traffic(self._store, time + HOUR_S)
-        return Detector(self._layout, traffic, self._detector.strangers, self._threshold())
+        return Detector(self._layout, traffic, self._detector.strangers, self._thresholds())
 
     def _load(self) -> Strangers:
         try:

@@ -11,9 +11,10 @@ import numpy as np
 from wayside.plots import figure
 from wayside_aggregator.convoys.batch import Pair
 from wayside_aggregator.convoys.reads import Layout
+from wayside_aggregator.convoys.strangers import KINDS
 
 
-def draw(path: Path, layout: Layout, pairs: Sequence[Pair], numbers: Sequence[int], threshold: float) -> None:
+def draw(path: Path, layout: Layout, pairs: Sequence[Pair], numbers: Sequence[int]) -> None:
     places = dict(zip(layout.places, _flat_km([place.point_m for place in layout.places.values()]), strict=True))
     links = Counter(link for pair in pairs for link in pairwise(re.findall(r"(.+?):\d+(?: |$)", pair.evidence)))
     with figure(path) as drawing:
@@ -26,12 +27,10 @@ def draw(path: Path, layout: Layout, pairs: Sequence[Pair], numbers: Sequence[in
         where.plot(*np.reshape(list(places.values()), (-1, 2)).T, ".", color="C0")
         where.set(title="Sensors, and the pairs between them", xlabel="km east", ylabel="km north")
         where.set_aspect("equal", adjustable="datalim")
-        sizes = Counter(numbers)
-        for label, grouped in (("two vehicles", False), ("three or more", True)):
-            chosen = [pair for pair, number in zip(pairs, numbers, strict=True) if (sizes[number] > 1) == grouped]
+        for kind, label in enumerate(KINDS):
+            chosen = [pair for pair in pairs if pair.kind == kind]
             minutes = [(pair.detected_at - pairs[0].detected_at) / 60 for pair in chosen]
             when.plot(minutes, [pair.log_ratio for pair in chosen], ".", label=label)
-        when.axhline(threshold, color="0.5", linestyle="--", label="threshold")
         when.set(title="Declarations", xlabel="Minutes from the first", ylabel="Log ratio")
         when.legend()
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 # The paper's L, T_s and T_d: how near in space and time two vehicles must be for a test to start, and how long a
 # vehicle may go unread before its trip, and every test of it, ends.
 NEAR_M, START_S, LOST_S = 500.0, 100.0, 1200.0
+# Two vehicles further apart than this have parted. One that makes an odd step is tested against any nearer.
+PARTED_M = 4 * NEAR_M
 # Another read at the same sensor within this time is the same passage.
 REPEAT_S = 60.0
 # Declarations this close in time that share a vehicle belong to one convoy.
@@ -52,7 +54,7 @@ class Layout:
 
     def __init__(self, places: Mapping[str, Place]) -> None:
         self.places = places
-        self._near: dict[str, list[str]] = {}
+        self._near: dict[tuple[str, float], list[str]] = {}
         self._totals: dict[tuple[str, str], float] = {}
 
     def distance_m(self, one: str, other: str) -> float:
@@ -61,10 +63,11 @@ class Layout:
             return 0.0 if one == other else math.inf
         return math.dist(a.point_m, b.point_m)
 
-    def near(self, sensor: str) -> list[str]:
-        if sensor not in self._near:
-            self._near[sensor] = [s for s in self.places if s != sensor and self.distance_m(sensor, s) < NEAR_M]
-        return self._near[sensor]
+    def near(self, sensor: str, within_m: float) -> list[str]:
+        if (sensor, within_m) not in self._near:
+            others = [each for each in self.places if each != sensor and self.distance_m(sensor, each) < within_m]
+            self._near[sensor, within_m] = others
+        return self._near[sensor, within_m]
 
     def follows(self, origin: str, leader: str, sensor: str) -> float:
         """The chance that a follower from `origin` is next read at `sensor`, when its leader is at `leader`.

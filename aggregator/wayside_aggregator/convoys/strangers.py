@@ -20,6 +20,9 @@ FIRST_SIGHTING = MAX_GAP_S.bit_length() + 1
 # What a sensor's average counts for, in pairs, before it has any of its own.
 PRIOR_PAIRS = 5.0
 
+# The two kinds of convoy, each with its own test, and their shares of the false alarms allowed. Strangers look far
+# more like held convoys than like free ones.
+KINDS, ALLOWANCE_SHARES = ("held", "free"), (0.85, 0.15)
 SCORE_STEP, SCORE_LEVELS = 0.1, 600
 # A count of pairs below this is too noisy to set a threshold by, and may be mostly real convoys.
 MIN_TAIL_PAIRS = 30.0
@@ -46,14 +49,45 @@ def wald_bounds(false_alarm: float, detection: float = 0.9999) -> tuple[float, f
     return math.log((1 - detection) / (1 - false_alarm)), math.log(detection / false_alarm)
 
 
+class Tally(Struct):
+    """How many pairs reached each multiple of SCORE_STEP in one kind of test."""
+
+    reached: list[float] = field(default_factory=lambda: [0.0] * SCORE_LEVELS)
+    # How many of them held a vehicle that had reached it already, with another partner.
+    extra: list[float] = field(default_factory=lambda: [0.0] * SCORE_LEVELS)
+
+    def note_rise(self, peak: float, score: float, vehicles_peak: float) -> None:
+        """A pair's best score has risen from `peak`, which is at least zero."""
+        for level in range(int(peak / SCORE_STEP) + 1, min(int(score / SCORE_STEP) + 1, SCORE_LEVELS)):
+            self.reached[level] += 1
+            if level * SCORE_STEP <= vehicles_peak:
+                self.extra[level] += 1
+
+    def threshold(self, allowed: float, pairs: float) -> float:
+        """The score that fewer than `allowed` of these `pairs` would have reached.
+
+        Beyond the scores that enough pairs did reach, the count is taken to fall exponentially, as it did just before
+        and no faster than Wald's bound. With too few pairs, Wald's bound is all there is.
+        """
+        if allowed <= 0:
+            return math.inf
+        if self.reached[1] < 4 * MIN_TAIL_PAIRS:
+            return wald_bounds(min(allowed / max(pairs, 1), LOOSEST_FALSE_ALARM))[1]
+        aim = allowed / (1 + SAFETY_SD / math.sqrt(max(allowed, MIN_TAIL_PAIRS)))
+        enough = max(aim, MIN_TAIL_PAIRS)
+        decay = max((self._score_of(enough) - self._score_of(4 * enough)) / math.log(4), 1.0)
+        return self._score_of(enough) + decay * math.log(enough / aim)
+
+    def _score_of(self, pairs: float) -> float:
+        return SCORE_STEP * next((n for n in range(1, SCORE_LEVELS) if self.reached[n] <= pairs), SCORE_LEVELS)
+
+
 class Strangers(Struct):
     version: Annotated[int, Meta(le=STRANGERS_VERSION)] = STRANGERS_VERSION
     # By sensor, then by the class of the pair's gap before: the sum of CLOSENESS on arriving there, and the pairs.
     bunching: dict[str, list[list[float]]] = {}
-    # How many pairs reached each multiple of SCORE_STEP, of how many that passed a sensor within 100 s, in how long.
-    reached: list[float] = field(default_factory=lambda: [0.0] * SCORE_LEVELS)
-    # How many of those pairs held a vehicle that had reached it already, with another partner.
-    extra: list[float] = field(default_factory=lambda: [0.0] * SCORE_LEVELS)
+    # By kind; among how many pairs that passed a sensor within 100 s, and in how long.
+    tallies: tuple[Tally, Tally] = field(default_factory=lambda: (Tally(), Tally()))
     pairs: float = 0.0
     seconds: float = 0.0
 
@@ -64,20 +98,19 @@ class Strangers(Struct):
             self.bunching[sensor] = [[PRIOR_PAIRS * each, PRIOR_PAIRS] for each in expected]
         return self.bunching[sensor]
 
-    def note_rise(self, peak: float, score: float, vehicles_peak: float) -> None:
-        """A pair's best score has risen from `peak`, which is at least zero."""
-        for level in range(int(peak / SCORE_STEP) + 1, min(int(score / SCORE_STEP) + 1, SCORE_LEVELS)):
-            self.reached[level] += 1
-            self.extra[level] += level <= vehicles_peak / SCORE_STEP
+    def thresholds(self, allowed: float) -> list[float]:
+        """By kind, so that together they would have declared fewer than `allowed` of the pairs seen so far."""
+        shares = zip(self.tallies, ALLOWANCE_SHARES, strict=True)
+        return [tally.threshold(share * allowed, self.pairs) for tally, share in shares]
 
-    def forget(self, scores: float, bunching: float = 1.0) -> None:
-        """Keep these shares of what has been learned."""
-        self.reached, self.extra = ([scores * each for each in counts] for counts in (self.reached, self.extra))
-        self.pairs, self.seconds = scores * self.pairs, scores * self.seconds
+    def forget(self, kept: float) -> None:
+        self.pairs, self.seconds = kept * self.pairs, kept * self.seconds
+        for tally in self.tallies:
+            tally.reached, tally.extra = ([kept * each for each in counts] for counts in (tally.reached, tally.extra))
         for classes in self.bunching.values():
             for cell in classes:
-                kept = max(bunching, PRIOR_PAIRS / cell[1])
-                cell[:] = kept * cell[0], kept * cell[1]
+                share = max(kept, PRIOR_PAIRS / cell[1])
+                cell[:] = share * cell[0], share * cell[1]
 
     def without_scores(self) -> "Strangers":
         return Strangers(bunching=deepcopy(self.bunching))
@@ -89,24 +122,8 @@ class Strangers(Struct):
         extra pairs, so these are counted in the other traffic itself and only the rest is carried over.
         """
         scale = other.pairs / self.pairs if self.pairs else 0.0
-        counts = zip(self.reached, self.extra, other.extra, strict=True)
-        reached = [scale * (every - extra) + theirs for every, extra, theirs in counts]
-        return Strangers(reached=reached, pairs=other.pairs, seconds=other.seconds)
-
-    def threshold(self, allowed: float) -> float:
-        """The score that fewer than `allowed` of the pairs seen so far would have reached.
-
-        Beyond the scores that enough pairs did reach, the count is taken to fall exponentially, as it did just before
-        and no faster than Wald's bound. With too few pairs, Wald's bound is all there is.
-        """
-        if allowed <= 0:
-            return math.inf
-        if self.reached[1] < 4 * MIN_TAIL_PAIRS:
-            return wald_bounds(min(allowed / max(self.pairs, 1), LOOSEST_FALSE_ALARM))[1]
-        aim = allowed / (1 + SAFETY_SD / math.sqrt(max(allowed, MIN_TAIL_PAIRS)))
-        enough = max(aim, MIN_TAIL_PAIRS)
-        decay = max((self._score_of(enough) - self._score_of(4 * enough)) / math.log(4), 1.0)
-        return self._score_of(enough) + decay * math.log(enough / aim)
-
-    def _score_of(self, pairs: float) -> float:
-        return SCORE_STEP * next((n for n in range(1, SCORE_LEVELS) if self.reached[n] <= pairs), SCORE_LEVELS)
+        held, free = (
+            Tally([scale * (a - b) + c for a, b, c in zip(ours.reached, ours.extra, theirs.extra, strict=True)])
+            for ours, theirs in zip(self.tallies, other.tallies, strict=True)
+        )
+        return Strangers(tallies=(held, free), pairs=other.pairs, seconds=other.seconds)

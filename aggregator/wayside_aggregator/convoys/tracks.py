@@ -10,8 +10,10 @@ from msgspec import Struct
 from wayside_aggregator.convoys.reads import Read
 from wayside_aggregator.convoys.traffic import MAX_LINKS, OUTSIDE, Traffic
 
-# A step that normal traffic takes less often than this is odd, and may be a follower's short cut.
-ODD_CHANCE = 0.01
+# A step with less density than this, in place and second, is odd. No other step can be evidence of a short cut.
+ODD_DENSITY = 2e-3
+# The share of odd steps that are another vehicle's misread plate.
+WRONG_IF_ODD = 0.1
 # A vehicle has halted if most of the latest to arrive set off after it, and it took twice as long and a signal cycle
 # more. A queue or a closed road delays strangers alike, but nobody overtakes them.
 HALT_S, PACE_VEHICLES = 120.0, 9
@@ -33,15 +35,19 @@ class Track(Struct, eq=False, gc=False):
     seen: dict[str, tuple[float, float]]
     # Its pair tests, by partner.
     tests: dict["Track", Any]
+    # By kind, the highest score of any of its tests.
+    peaks: list[float]
+    # Its read before the latest.
     origin: str = OUTSIDE
-    origin_time: float = -math.inf
+    left: float = -math.inf
     surprise: float = 0.0
     reads: int = 1
-    # The density of its latest step in normal traffic, if that step was odd.
-    odd_density: float | None = None
+    # The density of its latest step in normal traffic, and whether that step was odd or a halt.
+    density: float = 1.0
+    # The same, had the cameras on the way been sure to miss it.
+    road_density: float = 1.0
+    odd: bool = False
     halted: bool = False
-    # The highest score of any of its tests.
-    peak: float = 0.0
 
 
 class Tracker:
@@ -53,7 +59,15 @@ class Tracker:
         chains = list(map(mul, self.traffic.shares, self.traffic.link(OUTSIDE, read.sensor).chance))
         chains = [each / sum(chains) for each in chains]
         return Track(
-            read.vehicle, read, read.sensor, read.time, chains, self.traffic, {read.sensor: (read.time, 0)}, {}
+            read.vehicle,
+            read,
+            read.sensor,
+            read.time,
+            chains,
+            self.traffic,
+            {read.sensor: (read.time, 0)},
+            {},
+            [0.0, 0.0],
         )
 
     def move(self, track: Track, read: Read) -> None:
@@ -64,10 +78,17 @@ class Tracker:
         chance = sum(joint)
         reach = sum(map(mul, track.chains, link.reach))
         track.halted = self._halted((track.sensor, read.sensor), track.time, seconds)
-        track.odd_density = chance * link.density(seconds) if track.halted or reach < ODD_CHANCE else None
+        track.density = chance * link.density(seconds)
+        track.road_density = track.density * reach / chance
+        if track.odd and track.origin != OUTSIDE:  # the read before may have been another vehicle's
+            around = self.traffic.link(track.origin, read.sensor)
+            density = sum(map(mul, self.traffic.shares, around.chance)) * around.density(read.time - track.left)
+            track.density += WRONG_IF_ODD * density
+            track.road_density += WRONG_IF_ODD * density
+        track.odd = track.density < ODD_DENSITY
         track.surprise -= math.log(reach)
         track.chains = [each / chance for each in joint]
-        track.origin, track.origin_time, track.sensor, track.time = track.sensor, track.time, read.sensor, read.time
+        track.origin, track.left, track.sensor, track.time = track.sensor, track.time, read.sensor, read.time
         track.reads += 1
         track.seen.pop(read.sensor, None)
         track.seen[read.sensor] = (read.time, track.surprise)

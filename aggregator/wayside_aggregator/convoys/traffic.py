@@ -1,7 +1,7 @@
 """Normal traffic at one time of day: where a vehicle goes next, and how long it takes (equation 1, section V-C)."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -17,12 +17,17 @@ OUTSIDE = ""
 PRIOR_VEHICLES = 3.0
 # The least chance of any step. Misread plates make steps that no vehicle did.
 MIN_CHANCE = 1e-4
+UNSEEN_ENDS = 10
 # The share of passages that a camera misses or misreads.
-MISS_SHARE = 0.05
+MISS_SHARE = 0.1
 # This share of travel times is anything up to LOST_S: drivers stop.
 STOP_SHARE = 0.02
 MIN_TRAVEL_S = 0.5
+# The median for a link with too few travel times of its own.
+USUAL_TRAVEL_S = 90.0
 MIN_TRAVEL_TIMES = 5
+# More ways from a sensor than a junction has.
+MAX_WAYS = 5
 # Ten for each sensor of a large region. Only misreads make more.
 MAX_LINKS = 50_000
 # A fit to this many takes about a second.
@@ -41,6 +46,11 @@ class TravelTime(NamedTuple):
         mean_s = sum(seconds) / len(seconds)
         return cls(mean_s, 1 / max(sum(1 / each for each in seconds) / len(seconds) - 1 / mean_s, 0.05**2 / mean_s))
 
+    def then(self, other: "TravelTime") -> "TravelTime":
+        """Two links in a row: the means add, and so do the variances, mean ** 3 / shape."""
+        mean_s = self.mean_s + other.mean_s
+        return TravelTime(mean_s, mean_s**3 / (self.mean_s**3 / self.shape_s + other.mean_s**3 / other.shape_s))
+
     def density(self, seconds: float) -> float:
         exponent = -self.shape_s * (seconds - self.mean_s) ** 2 / (2 * self.mean_s**2 * seconds)
         return math.sqrt(self.shape_s / (2 * math.pi * seconds**3)) * math.exp(exponent)
@@ -51,12 +61,16 @@ class Link(NamedTuple):
 
     chance: list[float]
     reach: list[float]
-    travel: TravelTime | None
+    # The likeliest ways from one sensor to the other, each with its share.
+    ways: list[tuple[float, TravelTime]]
 
     def density(self, seconds: float) -> float:
-        if self.travel is None:
-            return 1 / max(seconds, 60.0)
-        return (1 - STOP_SHARE) * self.travel.density(max(seconds, MIN_TRAVEL_S)) + STOP_SHARE / LOST_S
+        seconds = max(seconds, MIN_TRAVEL_S)
+        if not self.ways:  # log-logistic, and wide
+            return 2 * seconds * USUAL_TRAVEL_S**2 / (seconds**2 + USUAL_TRAVEL_S**2) ** 2
+        # Drivers stop, but nobody arrives in a fraction of the usual time.
+        stray = STOP_SHARE / LOST_S * min(seconds / self.ways[0][1].mean_s, 1) ** 4
+        return (1 - STOP_SHARE) * sum([share * travel.density(seconds) for share, travel in self.ways]) + stray
 
 
 class Traffic:
@@ -72,14 +86,19 @@ class Traffic:
         for (origin, end), counts in zip(mixture.steps, mixture.counts, strict=True):
             prior = PRIOR_VEHICLES * counts.sum() / leaving[origin].sum()
             self._next[origin][end] = (counts + prior) / (leaving[origin] + PRIOR_VEHICLES)
-        # A step that none of n vehicles took may still be taken by one in n.
-        self._unseen = {origin: max(1 / (1 + float(each.sum())), MIN_CHANCE) for origin, each in leaving.items()}
+        # Steps never seen are together about as likely as those seen once (Good and Turing), over a few sensors.
+        once = Counter(step[0] for step, n in zip(mixture.steps, mixture.counts.sum(1), strict=True) if n < 1.5)
+        self._unseen = {
+            origin: max((1 + once[origin]) / (1 + float(each.sum())) / UNSEEN_ENDS, MIN_CHANCE)
+            for origin, each in leaving.items()
+        }
         seconds = defaultdict(list)
         for trip in trips:
             for before, after in pairwise(trip):
                 seconds[before.sensor, after.sensor].append(max(after.time - before.time, MIN_TRAVEL_S))
         self._travel = {link: TravelTime.fit(each) for link, each in seconds.items() if len(each) >= MIN_TRAVEL_TIMES}
         self._links: dict[tuple[str, str], Link] = {}
+        self._pasts: dict[str, list[tuple[str, int, np.ndarray, TravelTime]]] = {}
 
     def link(self, origin: str, end: str) -> Link:
         if (link := self._links.get((origin, end))) is None:
@@ -89,9 +108,39 @@ class Traffic:
         return link
 
     def _work_out(self, origin: str, end: str) -> Link:
-        zero, known = np.zeros(len(self.shares)), origin in self._next and end in self._next
-        onward = self._next.get(origin, {})
-        direct, least = onward.get(end, zero), self._unseen[origin] if known else 1.0
-        past_one = sum((p * self._next[via].get(end, zero) for via, p in onward.items() if via != OUTSIDE), zero)
-        chance = np.maximum(np.maximum(direct, MISS_SHARE * past_one), least)
-        return Link(chance.tolist(), np.clip(direct + past_one, least, 1).tolist(), self._travel.get((origin, end)))
+        """A vehicle gets there directly, or past one or two cameras that miss it."""
+        least = self._unseen[origin] if origin in self._next and end in self._next else 1.0
+        direct = self._next.get(origin, {}).get(end, np.zeros(len(self.shares)))
+        missed, reach, ways = 0 * direct, direct, []
+        if (origin, end) in self._travel:
+            ways.append((float(direct @ self.shares), self._travel[origin, end]))
+        for via, misses, chance, travel in self._past(origin):
+            if (via, end) in self._travel:
+                whole = chance * self._next[via][end]
+                missed, reach = missed + MISS_SHARE**misses * whole, reach + whole
+                ways.append((MISS_SHARE**misses * float(whole @ self.shares), travel.then(self._travel[via, end])))
+        ways = sorted(ways, reverse=True)[:MAX_WAYS]
+        ways = [way for way in ways if way[0] > 0.02 * ways[0][0]]
+        total = sum(weight for weight, _ in ways)
+        return Link(
+            np.maximum(np.maximum(direct, missed), least).tolist(),
+            np.clip(reach, least, 1).tolist(),
+            [(weight / total, travel) for weight, travel in ways],
+        )
+
+    def _past(self, origin: str) -> list[tuple[str, int, np.ndarray, TravelTime]]:
+        """The likeliest sensors one and two steps on: each with the steps, their chance by chain, and their time."""
+
+        def onward(sensor: str) -> list[tuple[str, np.ndarray, TravelTime]]:
+            steps = self._next.get(sensor, {}).items()
+            timed = [(end, chance, self._travel[sensor, end]) for end, chance in steps if (sensor, end) in self._travel]
+            return sorted(timed, key=lambda step: -step[1].sum())[:MAX_WAYS]
+
+        if origin not in self._pasts:
+            firsts = onward(origin)
+            self._pasts[origin] = [(via, 1, chance, travel) for via, chance, travel in firsts] + [
+                (second, 2, chance * more, travel.then(longer))
+                for via, chance, travel in firsts
+                for second, more, longer in onward(via)
+            ]
+        return self._pasts[origin]
