@@ -68,3 +68,12 @@ def test_signatures_follow_the_loop_and_the_lateral_position():
     assert centred.strength.sum() == pytest.approx(long_loop.strength.sum())
     assert long_loop.strength.max() < centred.strength.max()
     assert aside.strength.max() / centred.strength.max() < aside.strength.sum() / centred.strength.sum() < 1
+
+
+def test_the_convoy_rests_together_and_crosses_the_border(truth):
+    ((*vehicles,),) = truth.convoys
+    times = {
+        site: [c.time for c in truth.crossings[site] if c.vehicle in vehicles] for site in ("ash", "birch", "gorse")
+    }
+    assert all(len(each) == 3 and np.ptp(each) < 60 for each in times.values())
+    assert 300 < times["birch"][0] - times["ash"][0] < 450

@@ -6,6 +6,7 @@ and not with the square of the sensors.
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -36,7 +37,7 @@ def fit_mixture(routes: Iterable[Sequence[State]]) -> Mixture[State]:
     if not distinct:
         return Mixture([], np.ones(1), np.zeros((0, 1)))
     numbers: dict[tuple[State, State], int] = {}
-    step = np.array([numbers.setdefault(s, len(numbers)) for r in distinct for s in zip(r, r[1:], strict=False)])
+    step = np.array([numbers.setdefault(s, len(numbers)) for r in distinct for s in pairwise(r)])
     route = np.repeat(np.arange(len(distinct)), [len(each) - 1 for each in distinct])
     states: dict[State, int] = {}
     origin = np.array([states.setdefault(start, len(states)) for start, _ in numbers])

@@ -26,6 +26,8 @@ KINDS, ALLOWANCE_SHARES = ("held", "free"), (0.85, 0.15)
 SCORE_STEP, SCORE_LEVELS = 0.1, 600
 # A count of pairs below this is too noisy to set a threshold by, and may be mostly real convoys.
 MIN_TAIL_PAIRS = 30.0
+# Beyond that, the count is taken to fall by e in no less log ratio than this. Wald's bound takes one.
+MIN_DECAY = 0.5
 # Standard deviations by which the expected count of false pairs stays under the allowance.
 SAFETY_SD = 2.0
 # The paper's design value. However few pairs a quiet road has, Wald's bound goes no lower than this gives.
@@ -66,8 +68,8 @@ class Tally(Struct):
     def threshold(self, allowed: float, pairs: float) -> float:
         """The score that fewer than `allowed` of these `pairs` would have reached.
 
-        Beyond the scores that enough pairs did reach, the count is taken to fall exponentially, as it did just before
-        and no faster than Wald's bound. With too few pairs, Wald's bound is all there is.
+        Beyond the scores that enough pairs did reach, the count is taken to fall exponentially, as it did just before.
+        With too few pairs, Wald's bound is all there is.
         """
         if allowed <= 0:
             return math.inf
@@ -75,7 +77,7 @@ class Tally(Struct):
             return wald_bounds(min(allowed / max(pairs, 1), LOOSEST_FALSE_ALARM))[1]
         aim = allowed / (1 + SAFETY_SD / math.sqrt(max(allowed, MIN_TAIL_PAIRS)))
         enough = max(aim, MIN_TAIL_PAIRS)
-        decay = max((self._score_of(enough) - self._score_of(4 * enough)) / math.log(4), 1.0)
+        decay = max((self._score_of(enough) - self._score_of(4 * enough)) / math.log(4), MIN_DECAY)
         return self._score_of(enough) + decay * math.log(enough / aim)
 
     def _score_of(self, pairs: float) -> float:

@@ -15,7 +15,7 @@ FINEST_S = 0.05
 STRAY_SHARE = 0.002
 MIN_HEADWAYS = 30
 # Share following, least headway, shape, mean following headway above the least, free scale over following scale.
-# In sparse or uniform traffic the likelihood alone would split the free vehicles in two and call half of them following.
+# In sparse or uniform traffic the likelihood alone would split the free vehicles in two and call half followers.
 _BOUNDS = ((0.01, 0.99), (0.0, 2.0), (1.0, 8.0), (0.3, 2.5), (1.5, 100.0))
 
 

@@ -20,7 +20,7 @@ TABLES = {
         {"time": float, **_LANE, "platoon": int, "size": int, "duration_s": float, "speed_kmh": float},
         ["site", "time", "direction", "lane", "platoon"],
     ),
-    # The five minutes that end at `time`. `platoons` are those that began in them, lone vehicles included.
+    # The five minutes that end at `time`. `platoons` are those that ended in them, lone vehicles included.
     "platoon_intervals": TableSpec(
         {"time": float, **_LANE, "vehicles": int, "platoons": int, "mean_size": float, "largest": int}
         | {"speed_kmh": float, "share_following": float},
@@ -58,7 +58,7 @@ def summarise(store: Store, site: str, start: float) -> None:
             ),
         )
         inside = [vehicle for each in platoons for vehicle in each if start <= vehicle.time < end]
-        sizes = [len(each) for each in platoons if each[0].time >= start]
+        sizes = [len(each) for each in platoons if each[-1].time < end]
         counts = (len(inside), len(sizes), round(fmean(sizes), 2) if sizes else None, max(sizes, default=None))
         following = round(fmean([vehicle.following or 0 for vehicle in inside]), 3)
         store.put("platoon_intervals", [(end, site, *lane, *counts, _speed(inside), following)])

@@ -26,7 +26,7 @@ class Level(Struct):
 
     def add(self, speed_kmh: float, gain: float) -> None:
         off = speed_kmh - self.kmh
-        side = (off > self.FAR_KMH) - (off < -self.FAR_KMH)
+        side = 1 if off > self.FAR_KMH else -1 if off < -self.FAR_KMH else 0
         self.far = self.far + side if side * self.far > 0 else side
         if abs(self.far) >= self.FAR_RUN:
             self.kmh, self.far = speed_kmh, 0

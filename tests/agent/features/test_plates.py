@@ -1,12 +1,15 @@
 import hashlib
 import hmac
+from datetime import UTC, datetime
 
 import pytest
 
 from support.offline import KEY, START, driver, of_kind, run_pipeline, site_config
 from wayside import Flag, WaysideError
 from wayside.capture import Event, Happened
-from wayside_agent.pseudonyms import fold, pseudonym, read_key, write_new_key
+from wayside_agent.drivers.base import PlateRead
+from wayside_agent.features.plates import PlateMerger
+from wayside_agent.pseudonyms import Keys, add_key, fold, pseudonym, read_key, write_new_key
 
 CAMERA = {"protocol": "plate-text", "template": "%LP%;%CONF%%CR%%LF%"}
 
@@ -76,3 +79,31 @@ def test_keys_are_private_never_overwritten_and_long_enough(tmp_path):
     path.write_text("secret")
     with pytest.raises(WaysideError, match="16 characters"):
         read_key(path)
+
+
+def test_a_later_key_takes_over_at_its_time_and_the_first_keeps_its_pseudonyms(tmp_path):
+    (path := tmp_path / "plate.key").write_bytes(KEY)
+    add_key(path, datetime.fromtimestamp(START + 10, UTC))
+    merger = PlateMerger(driver("plate-text", template=CAMERA["template"]).settings, read_key(path))
+    found = []
+    for time in (START, START + 100):
+        merger.add(PlateRead(text="A81"), time)
+        found += [each.pseudonym for each in merger.expire(time + 90)]
+    assert found == [pseudonym(KEY, "A81"), pseudonym(path.read_bytes().split()[-1], "A81")]
+    with pytest.raises(WaysideError, match="choose a later date"):
+        add_key(path, datetime.fromtimestamp(START, UTC))
+
+
+def test_old_keys_can_be_destroyed():
+    keys = Keys(b"from 2026-01-01 " + b"a" * 16 + b"\r\nfrom 2026-03-02T08:00+01:00 " + b"b" * 16)
+    assert [keys.at(time)[:1] for time in (0, START - 1, START)] == [b"a", b"a", b"b"]
+
+
+@pytest.mark.parametrize(
+    "line", ["from 2026-13-01 SECRET" + "x" * 16, "from 2027-01-01 SECRET", "from 2020-01-01 SECRET" * 2]
+)
+def test_a_bad_key_line_is_named_and_not_quoted(tmp_path, line):
+    (path := tmp_path / "plate.key").write_text(f"{'k' * 16}\nfrom 2026-01-01 {'l' * 16}\n{line}\n")
+    with pytest.raises(WaysideError, match="line 3") as raised:
+        read_key(path)
+    assert "SECRET" not in str(raised.value)
