@@ -14,6 +14,8 @@ FINEST_S = 0.05
 # This share may be anything, so that one double count does not set the least headway.
 STRAY_SHARE = 0.002
 MIN_HEADWAYS = 30
+# A small sample often fits one gamma, and then nobody follows. So it gets this many more vehicles, half of each kind.
+PRIOR_VEHICLES = 10
 # Share following, least headway, shape, mean following headway above the least, free scale over following scale.
 # In sparse or uniform traffic the likelihood alone would split the free vehicles in two and call half followers.
 _BOUNDS = ((0.01, 0.99), (0.0, 2.0), (1.0, 8.0), (0.3, 2.5), (1.5, 100.0))
@@ -41,7 +43,8 @@ def fit_headways(headway_s: Floats) -> Headways:
 
     def cost(values: Floats) -> float:
         inside = (share_below(model(values), lower_s + width_s) - share_below(model(values), lower_s)).mean(1)
-        return float(-counts @ np.log(inside + STRAY_SHARE * width_s / LONGEST_S) / len(headway_s))
+        doubt = PRIOR_VEHICLES / 2 * np.log(values[0] * (1 - values[0]))
+        return float(-(counts @ np.log(inside + STRAY_SHARE * width_s / LONGEST_S) + doubt) / len(headway_s))
 
     start = [0.5, 0.4, 2.3, 1.2, float(np.clip(headway_s.mean(), 2, 50))]
     return model(minimize(cost, start, method="SLSQP", bounds=_BOUNDS, options={"ftol": 1e-8}).x)

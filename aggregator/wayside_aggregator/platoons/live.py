@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from typing import Annotated
 
 import msgspec
@@ -20,7 +21,7 @@ from wayside_aggregator.store import Item
 SETTLE_S = 60.0
 # A lane is fitted on its latest vehicles, once this many are new.
 FIT_VEHICLES, MIN_NEW_VEHICLES = 1000, 500
-# A fit takes about half a second of the aggregator's one thread, so the whole region has one in this time.
+# A fit takes about half a second, a little in each round of work, so the whole region has one in this time.
 FIT_EVERY_S = 180.0
 # A broker without persistence forgets retained messages.
 RESEND_S = 3600.0
@@ -52,15 +53,10 @@ class Platoons(Analysis):
         self._new: Counter[_Lane] = Counter()
         # Sites with passages not yet summarised, by the start of the interval.
         self._open: dict[float, set[str]] = {}
+        self._fitting: Iterator[bool] = iter(())
         self._until = self._last_fit = self._last_sent = -math.inf
 
     def advance(self, items: list[Item], until: float) -> None:
-        self._until = until
-        self.late(items)
-        if self.context.live and until >= self._last_fit + FIT_EVERY_S:
-            self._fit_one(until)
-
-    def resume(self, items: list[Item], until: float) -> None:
         self._until = until
         self.late(items)
 
@@ -72,6 +68,8 @@ class Platoons(Analysis):
         self._summarise(self._until - INTERVAL_S - SETTLE_S)
 
     def poll(self, now: float) -> None:
+        if self.context.live and not next(self._fitting, False) and self._until > self._last_fit + FIT_EVERY_S:
+            self._fitting = self._fit_one(self._until)
         if self.context.live and abs(now - self._last_sent) >= RESEND_S:
             self._last_sent = now
             for site in sorted({site for site, _, _ in self._fitted_at}):
@@ -88,8 +86,8 @@ class Platoons(Analysis):
             for site in sorted(self._open.pop(start)):
                 summarise(self._store, site, start)
 
-    def _fit_one(self, until: float) -> None:
-        """The lane that has waited longest."""
+    def _fit_one(self, until: float) -> Iterator[bool]:
+        """The lane that has waited longest. Yields True while there is more to do."""
         due = [
             (fitted_at, lane)
             for lane, new in self._new.items()
@@ -98,7 +96,7 @@ class Platoons(Analysis):
         self._last_fit = until
         if not due:
             return
-        from wayside_aggregator.platoons.fit import fit_lane
+        from wayside_aggregator.platoons.fit import fit_in_steps
 
         site, direction, number = lane = min(due)[1]
         del self._new[lane]
@@ -112,7 +110,9 @@ class Platoons(Analysis):
             return
         stored = [item.record for item in self._store.read(Passage, start, until, site, where)]
         times, speeds_kmh = np.array([(p.time, p.speed_kmh) for p in stored if in_platoons(p)], float).reshape(-1, 2).T
-        model = fit_lane(times, speeds_kmh)
+        steps = fit_in_steps(times, speeds_kmh)
+        while (model := next(steps)) is None:
+            yield True
         text = msgspec.json.encode(model).decode()
         self._store.put("platoon_models", [(*lane, until, len(model.speeds.mean_kmh), MODEL_VERSION, text)])
         self._fitted_at[lane] = until

@@ -65,6 +65,7 @@ def test_a_lane_is_fitted_once_and_its_parameters_are_sent_again_after_a_restart
     ]
     for at in range(0, 1300, 100):
         sent += region.work([batch("north", passages[at : at + 100], first=at + 1)], START + 4000 + 100)
+    sent += [message for _ in range(200) for message in region.work([], START + 4100)]
     (control,) = {each for each in sent if each.topic.endswith("north/control/platoons")}
     means = msgspec.json.decode(control.payload, type=SiteModels).lanes["1/1"].speeds.mean_kmh
     assert (control.retain, means[0] < 82, means[-1] > 94) == (True, True, True)
