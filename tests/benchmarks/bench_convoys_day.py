@@ -1,4 +1,4 @@
-"""`wayside convoys` on a simulated day of 500,000 vehicles over 75 sensors. It takes about six minutes."""
+"""`wayside convoys` on a simulated day of 500,000 vehicles over 75 sensors. It takes about ten minutes."""
 
 import os
 import subprocess

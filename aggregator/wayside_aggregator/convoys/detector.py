@@ -6,8 +6,8 @@ A read costs the same however busy the road is, since it starts few tests and a 
 import math
 from collections import OrderedDict, deque
 from collections.abc import Sequence
-from heapq import nlargest
 from itertools import islice
+from operator import itemgetter
 
 from wayside_aggregator.convoys.evidence import Declared, PairTest, Sighting
 from wayside_aggregator.convoys.ratio import Ratios
@@ -20,6 +20,8 @@ from wayside_aggregator.convoys.traffic import Traffic
 GIVE_UP = wald_bounds(LOOSEST_FALSE_ALARM)[0]
 # A read starts tests with this many of the latest vehicles, and its vehicle keeps its best tests.
 MAX_STARTS, MAX_TESTS = 6, 14
+# Where more than this many pass in START_S, both are halved: that is where the time goes.
+CROWD = 40
 # About 3 kB each. Beyond this the trips that were read longest ago end early.
 MAX_TRACKS = 100_000
 MAX_EVIDENCE = 50
@@ -120,17 +122,18 @@ class Detector:
         self._note(track, leader, test, track.sensor, gap_s)
 
     def _start_tests(self, track: Track, recent: deque[tuple[float, Track]]) -> None:
-        tests, latest = track.tests, list(islice(reversed(recent), MAX_STARTS))
+        starts, kept = (MAX_STARTS // 2, MAX_TESTS // 2) if len(recent) > CROWD else (MAX_STARTS, MAX_TESTS)
+        tests, latest = track.tests, list(islice(reversed(recent), starts))
         if track.odd or track.reads == 1:
             near = self._layout.near(track.sensor, PARTED_M if track.odd else NEAR_M)
             beside = [others[-1] for sensor in near if (others := self._recent.get(sensor))]
-            latest += nlargest(MAX_STARTS // 2, beside, key=lambda each: each[0])
+            latest += sorted(beside, key=itemgetter(0))[-(starts // 2) :]
         for time, partner in latest:
             known = partner in tests or partner is track
             if not known and track.time - time <= START_S and self._tracks.get(partner.vehicle) is partner:
                 self._start(track, partner)
-        if len(tests) > MAX_TESTS:
-            for partner in sorted(tests, key=lambda p: tests[p].promise())[:-MAX_TESTS]:
+        if len(tests) > kept:
+            for partner in sorted(tests, key=lambda p: tests[p].promise())[:-kept]:
                 del tests[partner], partner.tests[track]
 
     def _start(self, track: Track, partner: Track) -> None:

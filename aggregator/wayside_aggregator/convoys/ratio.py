@@ -84,14 +84,11 @@ class Ratios:
         if not track.odd:  # it may be leading now
             near = track.time - leader.time <= MAX_GAP_S and layout.distance_m(track.sensor, leader.sensor) <= PARTED_M
             return _UNEXPLAINED, 0.0 if near else _UNEXPLAINED
-        making_for = max(
-            (
-                layout.follows(track.origin, sensor, track.sensor) * _LOOSE[int(track.time - time)]
-                for sensor, (time, _) in islice(reversed(leader.seen.items()), LEADER_READS)
-                if track.time - time <= MAX_GAP_S
-            ),
-            default=0.0,
-        )
+        making_for = 0.0
+        for sensor, (time, _) in islice(reversed(leader.seen.items()), LEADER_READS):
+            if (gap_s := track.time - time) > MAX_GAP_S:
+                break
+            making_for = max(making_for, layout.follows(track.origin, sensor, track.sensor) * _LOOSE[int(gap_s)])
         return _UNEXPLAINED, _log((1 - SAME_ROAD) * making_for / max(track.density, WRONG_READ), FREE_FLOOR)
 
     def _closer(self, sensor: str, gap_class: int, gap_s: float, learning: bool) -> float:
@@ -105,4 +102,5 @@ class Ratios:
 
 
 def _log(ratio: float, floor: float) -> float:
-    return min(math.log((1 - floor) * ratio + floor), MAX_STEP)
+    step = math.log((1 - floor) * ratio + floor)
+    return step if step < MAX_STEP else MAX_STEP

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 # The paper's L, T_s and T_d: how near in space and time two vehicles must be for a test to start, and how long a
@@ -14,6 +15,8 @@ REPEAT_S = 60.0
 # Declarations this close in time that share a vehicle belong to one convoy.
 SAME_TRIP_S = 3600.0
 EARTH_RADIUS_M = 6_371_000.0
+# Answers kept, at about 150 bytes each.
+CACHED = 100_000
 
 
 class Read(NamedTuple):
@@ -56,8 +59,10 @@ class Layout:
         self.places = places
         self._near: dict[tuple[str, float], list[str]] = {}
         self._totals: dict[tuple[str, str], float] = {}
+        self.distance_m = lru_cache(CACHED)(self._distance_m)
+        self.follows = lru_cache(CACHED)(self._follows)
 
-    def distance_m(self, one: str, other: str) -> float:
+    def _distance_m(self, one: str, other: str) -> float:
         a, b = self.places.get(one), self.places.get(other)
         if a is None or b is None or a.frame != b.frame:
             return 0.0 if one == other else math.inf
@@ -69,7 +74,7 @@ class Layout:
             self._near[sensor, within_m] = others
         return self._near[sensor, within_m]
 
-    def follows(self, origin: str, leader: str, sensor: str) -> float:
+    def _follows(self, origin: str, leader: str, sensor: str) -> float:
         """The chance that a follower from `origin` is next read at `sensor`, when its leader is at `leader`.
 
         Equations 4 and 5: proportional to 1 + the share of the distance that it closes, and never negative.
