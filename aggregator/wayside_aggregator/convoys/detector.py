@@ -124,6 +124,8 @@ class Detector:
     def _start_tests(self, track: Track, recent: deque[tuple[float, Track]]) -> None:
         starts, kept = (MAX_STARTS // 2, MAX_TESTS // 2) if len(recent) > CROWD else (MAX_STARTS, MAX_TESTS)
         tests, latest = track.tests, list(islice(reversed(recent), starts))
+        if track.halted:
+            latest += islice((each for each in reversed(recent) if each[1].halted), starts)
         if track.odd or track.reads == 1:
             near = self._layout.near(track.sensor, PARTED_M if track.odd else NEAR_M)
             beside = [others[-1] for sensor in near if (others := self._recent.get(sensor))]

@@ -18,7 +18,14 @@ import math
 from itertools import islice
 
 from wayside_aggregator.convoys.reads import PARTED_M, START_S, Layout
-from wayside_aggregator.convoys.strangers import CLOSENESS, FIRST_SIGHTING, MAX_GAP_S, Strangers, half_normal
+from wayside_aggregator.convoys.strangers import (
+    CLOSENESS,
+    FIRST_SIGHTING,
+    LOOSE_GAP_S,
+    MAX_GAP_S,
+    Strangers,
+    half_normal,
+)
 from wayside_aggregator.convoys.tracks import Track
 
 # The share of a free follower's steps that take its leader's very road.
@@ -70,7 +77,7 @@ class Ratios:
     ) -> tuple[float, float]:
         """`surprise` is that of the way which both have come since they were last sighted together."""
         closer = self._closer(track.sensor, int(gap_before_s).bit_length(), gap_s, learning)
-        if track.halted and leader.halted:  # no queue held them together
+        if track.halted and leader.halted and gap_before_s <= LOOSE_GAP_S:  # no queue held them together
             held = CLOSENESS[int(gap_s)] / track.road_density
         else:
             held = GOES_ON * min(math.exp(surprise), MAX_ROUTE_RATIO) * (HELD_UP + (1 - HELD_UP) * closer)

@@ -10,8 +10,8 @@ from typing import NamedTuple
 NEAR_M, START_S, LOST_S = 500.0, 100.0, 1200.0
 # Two vehicles further apart than this have parted. One that makes an odd step is tested against any nearer.
 PARTED_M = 4 * NEAR_M
-# Another read at the same sensor within this time is the same passage.
-REPEAT_S = 60.0
+# Another read at the same sensor within this time is the same passage, standing in a queue.
+REPEAT_S = 600.0
 # Declarations this close in time that share a vehicle belong to one convoy.
 SAME_TRIP_S = 3600.0
 EARTH_RADIUS_M = 6_371_000.0
