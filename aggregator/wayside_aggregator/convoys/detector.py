@@ -116,6 +116,8 @@ class Detector:
         last, gap_s = test.evidence[-1], track.time - passed[0]
         mine, theirs = test.surprises if last.follower == track.vehicle else test.surprises[::-1]
         surprise = max(min(track.surprise - mine, passed[1] - theirs), 0)
+        if last.sensor != last.leader_sensor:  # only a gap at one sensor says how they were bunched
+            last = next((each for each in reversed(test.evidence) if each.sensor == each.leader_sensor), last)
         held, free = self._ratios.same_sensor(track, leader, last.gap_s, gap_s, surprise, self.learning)
         test.held, test.free, test.doubt = test.held + held, test.free + free, 0.0
         test.surprises = track.surprise, passed[1]
