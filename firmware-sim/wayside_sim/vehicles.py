@@ -21,6 +21,8 @@ class Vehicle:
     axles_m: NDArray[np.float64]
     axle_kg: NDArray[np.float64]
     length_m: float
+    # For each part of the underside, how fast its log response changes with each metre off centre.
+    lopsided: NDArray[np.float64]
 
     @property
     def size(self) -> str:
@@ -39,12 +41,19 @@ def _in_parts(name: str) -> NDArray[np.float64]:
     return np.array(parts)
 
 
+@functools.cache
+def _sides(name: str, fleet: int) -> NDArray[np.float64]:
+    """To which side each part of a fleet's vehicles hangs, and how far, in standard deviations."""
+    return np.random.default_rng([list(BODIES).index(name), fleet]).standard_normal(len(_in_parts(name)))
+
+
 class Factory:
     # Standard deviations of the logarithm: between models, and between the members of one fleet.
     MODEL_LENGTH, MODEL_HEIGHT = 0.09, 0.12
     UNIT_LENGTH, UNIT_HEIGHT = 0.004, 0.02
     FLEETS_PER_BODY = 40
     EMPTY_SHARE = 0.3
+    LOPSIDED_SD = 0.07
 
     def __init__(self, random: np.random.Generator) -> None:
         self._random = random
@@ -84,4 +93,5 @@ class Factory:
             axles_m=np.interp(body.axles_m, nominal_ends, ends),
             axle_kg=weights[0] + load * weights[1],
             length_m=float(ends[-1]),
+            lopsided=self.LOPSIDED_SD * (body.size != "car") * _sides(name, fleet),
         )

@@ -10,13 +10,17 @@ from numpy.typing import NDArray
 
 from wayside_sim.firmware.base import Firmware
 from wayside_sim.firmware.own_frames import FrameWriter
-from wayside_sim.signatures import Response, response
+from wayside_sim.signatures import FALL_OFF, FRINGE_M, Installation, Response, response
 from wayside_sim.truth import Crossing
 
 LOOP_M = 1.8
 SPACING_M = 5.0
 # Drivers wander about the middle of the lane, and drift a little between the two loops.
 LATERAL_SD_M, DRIFT_SD_M = 0.25, 0.03
+# The distortions of Hyun (2016, section 2.2). Trucks enter at a slight angle, and a few are changing lane.
+SLANT_SD, LANE_CHANGE_SLANT, LANE_CHANGE_SHARE = 0.002, 0.05, 0.04
+# Lanes differ in the depth of their loops and the sensitivity of their detectors.
+FRINGE_SPREAD, FALL_OFF_SPREAD, MOST_SATURATION = 0.2, 0.03, 0.15
 # Counts for a response of 1. Loops differ by their wiring and depth.
 GAIN, GAIN_SPREAD = 5000.0, 0.3
 NOISE_COUNTS = 8.0
@@ -51,11 +55,23 @@ class _Loops(Firmware):
     def passes(self, least_share: float) -> list[_Pass]:
         """Each lasts while the response is above this share of its peak. They are in order of their start."""
         gains, passes = GAIN * self.random.lognormal(0, GAIN_SPREAD, 2 * self.lanes), []
+        build = self.random.spawn(1)[0]
+        loops = [
+            Installation(
+                FRINGE_M * build.lognormal(0, FRINGE_SPREAD),
+                FALL_OFF * build.lognormal(0, FALL_OFF_SPREAD),
+                build.uniform(0, MOST_SATURATION),
+            )
+            for _ in range(self.lanes)
+        ]
         for crossing in self.crossings:
-            lateral_m = self.random.normal(0, LATERAL_SD_M)
+            lateral_m, slant = self.random.normal(0, LATERAL_SD_M), build.normal(0, SLANT_SD)
+            if build.random() < LANE_CHANGE_SHARE:
+                slant = build.choice((-1, 1)) * LANE_CHANGE_SLANT
             for trailing in (0, 1):
                 channel = 2 * crossing.lane - 2 + trailing
-                front_m, strength = response(crossing.vehicle, LOOP_M, lateral_m + self.random.normal(0, DRIFT_SD_M))
+                aside_m = lateral_m + self.random.normal(0, DRIFT_SD_M)
+                front_m, strength = response(crossing.vehicle, LOOP_M, aside_m, slant, loops[crossing.lane - 1])
                 seen = Response(front_m + trailing * SPACING_M, gains[channel] * strength)
                 above_m = seen.front_m[strength > least_share * strength.max()]
                 passes.append(

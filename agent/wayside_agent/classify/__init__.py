@@ -1,0 +1,1 @@
+"""Give each passage its size class, FHWA class and body type."""

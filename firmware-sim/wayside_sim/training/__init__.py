@@ -1,0 +1,1 @@
+"""Train the body-type model that agents run."""
