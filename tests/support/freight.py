@@ -1,11 +1,19 @@
 """Emulated trucks at sites far apart, through firmware and agent, and the measures of Hyun (2016, section 4.3)."""
 
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from support.offline import START, of_kind, run_site
+from support.offline import START, batch, of_kind, region_config, run_site
 from wayside.records import usable
+from wayside_aggregator.matching.live import Matching
+from wayside_aggregator.matching.matcher import Upstream
+from wayside_aggregator.matching.travel import Window
+from wayside_aggregator.matching.trucks import Trucks
+from wayside_aggregator.region import Region
+from wayside_aggregator.store import Store
 from wayside_sim.scenario import SitePlan
 from wayside_sim.sites import EmulatedSite
 from wayside_sim.truth import SITE_AFTER_M, SITE_BEFORE_M, Crossing
@@ -30,7 +38,7 @@ class Seen(NamedTuple):
 
 
 def drive(routes, hours, seed=1, devices=("loops", "scale"), slowdown=0.5, **settings):
-    """By site. Drivers differ in pace, a jam adds `slowdown` to travel times midway, and one truck in 30 takes a break."""
+    """By site. Drivers differ in pace, a jam adds `slowdown` to travel times midway, and one in 30 takes a break."""
     random = np.random.default_rng(seed)
     factory, arrivals, span_s = Factory(random), {}, 3600 * hours
     for flow, places in routes:
@@ -76,3 +84,87 @@ def rates(common, total, best, declared):
         "FMR1": 100 * wrong / len(common),
         "FMR2": 100 * wrong / total,
     }
+
+
+def as_trucks(seen, **blanked):
+    """Each site's trucks, numbered across all the sites, and the vehicle behind each number."""
+    trucks, vehicles = {}, []
+    for site, each in seen.items():
+        trucks[site] = Trucks.of(enumerate((replace(one.passage, **blanked) for one in each), len(vehicles)))
+        vehicles += [one.vehicle for one in each]
+    return trucks, vehicles
+
+
+def upstream_of(routes, trucks):
+    distances = {site: km["down"] for _, km in routes for site in km if site != "down" and "down" in km}
+    return {site: Upstream(trucks[site], Window.over(km)) for site, km in distances.items()}
+
+
+def true_pairs(upstream, down, vehicles):
+    before = {vehicles[number]: number for up, _ in upstream.values() for number in up.id.tolist()}
+    return {(before[vehicles[number]], number) for number in down.id.tolist() if vehicles[number] in before}
+
+
+def pairs_of(found):
+    return set(zip(found.up_id.tolist(), found.down_id.tolist(), strict=True))
+
+
+def along_a_road(**km):
+    return [{"name": name, "road": "main", "position_km": place} for name, place in km.items()]
+
+
+class Run:
+    """A region with the matching analysis alone, fed passages as agents would send them."""
+
+    def __init__(self, folder, live=False, **settings):
+        self.config, self.live, self.sent, self.outgoing = region_config(folder, **settings), live, Counter(), []
+        self.now = START
+        self.start()
+
+    def start(self):
+        self.store = Store(self.config.settings.database)
+        self.region = Region(self.config, self.store, self.now, self.live, {"matching": Matching})
+
+    def feed(self, passages, every_s=60, late=False):
+        """`passages` are by site. Late ones all arrive now."""
+        rounds = defaultdict(lambda: defaultdict(list))
+        for site, each in passages.items():
+            for passage in each:
+                rounds[int(passage.time // every_s)][site].append(passage)
+        for number, by_site in sorted(rounds.items()):
+            self.now, messages = self.now if late else (number + 1) * every_s, []
+            for site, each in by_site.items():
+                for first in range(0, len(each), 100):
+                    part = each[first : first + 100]
+                    messages.append(batch(site, part, self.sent[site] + 1, region=self.config.settings.region))
+                    self.sent[site] += len(part)
+            self.work(messages)
+        return self
+
+    def work(self, messages=(), finish=False):
+        self.outgoing += self.region.work(messages, self.now, finish=finish)
+        assert not self.region.status()["analysis_failures"]
+        return self
+
+    def rows(self, query, *values):
+        return self.store.db.execute(query, values).fetchall()
+
+
+def passages_of(seen, start=-np.inf, end=np.inf):
+    return {site: [one.passage for one in each if start <= one.passage.time < end] for site, each in seen.items()}
+
+
+def heavier(passage, factor):
+    if passage.axle_kg is None:
+        return passage
+    weights = tuple(round(factor * each) for each in passage.axle_kg)
+    return replace(passage, axle_kg=weights, gross_kg=sum(weights))
+
+
+def stored_matches(run, seen):
+    """For each match in the database, its two sites and whether it is right."""
+    vehicles = {(site, round(one.passage.time * 1000)): one.vehicle for site, each in seen.items() for one in each}
+    return [
+        (up, down, vehicles[up, round(left * 1000)] is vehicles[down, round(arrived * 1000)])
+        for up, down, left, arrived in run.rows("SELECT up_site, down_site, up_time, time FROM truck_matches")
+    ]

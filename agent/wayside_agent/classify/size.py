@@ -20,13 +20,15 @@ CAR_M, EXTRA_M = 7.5, np.array([0.0, 4.8, 15.5])
 USUAL_SD, USUAL_SHARES = np.array([0.11, 0.14, 0.11]), np.array([0.8, 0.07, 0.13])
 # The usual values count as this many vehicles of each class, which is what holds a class that is absent.
 PRIOR_VEHICLES = 20.0
+# And the usual shares count as this much traffic, so that an absent class can come back.
+PRIOR_TRAFFIC = 200.0
 # A quarter hour of eight full lanes.
 MAX_SAMPLES = 5000
 
 _LOG_SPEEDS = np.linspace(math.log(0.5), math.log(42), 64)
 _GAPS = _LOG_SPEEDS - _LOG_SPEEDS[:, None]
 # From one vehicle to the next, speed changes by a few per cent on an open road and by a third in a queue.
-_NEXT = (1 + (_GAPS / (0.06 + 0.8 / (np.exp(_LOG_SPEEDS[:, None]) + 1))) ** 2 / 4) ** -2.5
+_NEXT = (1 + (_GAPS / (0.025 + 0.5 / (np.exp(_LOG_SPEEDS[:, None]) + 1))) ** 2 / 4) ** -2.5
 _NEXT /= _NEXT.sum(axis=1, keepdims=True)
 # A lane that has been empty is most likely flowing freely, at about 90 km/h.
 _FREE = np.exp(-0.5 * ((_LOG_SPEEDS - math.log(25)) / 0.2) ** 2) + 0.01
@@ -75,7 +77,7 @@ class Mixture(Struct, frozen=True):
             means = means.clip(usual - 0.2, usual + 0.2)
             scatter = (belongs * (log_m - means[:, None]) ** 2).sum(axis=1) + PRIOR_VEHICLES * USUAL_SD**2
             sds = np.sqrt(scatter / (counts + PRIOR_VEHICLES)).clip(0.08, 0.2)
-            shares = (counts + PRIOR_VEHICLES * USUAL_SHARES) / (counts.sum() + PRIOR_VEHICLES)
+            shares = (counts + PRIOR_TRAFFIC * USUAL_SHARES) / (counts.sum() + PRIOR_TRAFFIC)
             mixture = Mixture(means.tolist(), sds.tolist(), shares.tolist())
         return mixture
 

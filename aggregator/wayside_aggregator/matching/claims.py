@@ -56,8 +56,8 @@ class Claims:
 
     def enforce(self, since: float) -> None:
         """On a tie the site that is later in the alphabet keeps the truck."""
-        query = """SELECT down_id, own.down_site, theirs.down_site FROM truck_matches AS own CROSS JOIN truck_claims AS theirs
-            ON (theirs.time, theirs.up_site) = (own.up_time, own.up_site)
+        query = """SELECT down_id, own.down_site, theirs.down_site FROM truck_matches AS own
+            CROSS JOIN truck_claims AS theirs ON (theirs.time, theirs.up_site) = (own.up_time, own.up_site)
             WHERE own.time >= ? AND (theirs.probability, theirs.down_site) > (own.probability, own.down_site)"""
         for down_id, own, theirs in (
             self._context.store.db.execute(query, (since,)).fetchall() if self._boundary else ()

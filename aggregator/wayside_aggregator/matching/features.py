@@ -80,7 +80,7 @@ def _axles(trucks: Trucks) -> Measured:
 def _axle_distortions(trucks: Trucks) -> Floats:
     """A bouncing truck or a drifted scale moves every weight; a wrong speed stretches every spacing."""
     is_weight = np.arange(2 * MAX_AXLES - 1) < MAX_AXLES
-    return _axles(trucks).present[:, None] * np.array([is_weight, ~is_weight])
+    return np.asarray(_axles(trucks).present[:, None] * np.array([is_weight, ~is_weight]))
 
 
 def _none(trucks: Trucks) -> Floats:

@@ -53,7 +53,8 @@ class Calibration(Struct, frozen=True):
     level: float = 0.0
 
     def log_ratio(self, score: Floats) -> Floats:
-        return self.slope * np.minimum(score, KNEE) + self.upper_slope * np.maximum(score - KNEE, 0) + self.level
+        below = np.minimum(score, KNEE)
+        return np.asarray(self.slope * below + self.upper_slope * (score - below) + self.level)
 
     def levelled(self, chance: Floats) -> "Calibration":
         """`chance` may hold several estimates, of which the most cautious counts."""

@@ -1,6 +1,7 @@
 """Match the trucks at one site against those of its upstream sites. Files and the live analysis both come here."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def match_records(upstream: Mapping[str, Upstream], down: Trucks) -> Candidates:
     known: dict[str, Link | None] = {}
     parts = []
     edges = np.linspace(0, len(down), max(round(len(down) / STRETCH), 1) + 1).astype(int)
-    for first, last in zip(edges[:-1], edges[1:], strict=True):
+    for first, last in pairwise(edges):
         stretch = down[max(first - MARGIN, 0) : last + MARGIN]
         for name, (up, window) in upstream.items():
             known[name] = learn(up, stretch, window, known.get(name))

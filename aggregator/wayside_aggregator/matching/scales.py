@@ -49,7 +49,7 @@ def weight_offset(before_kg: Floats, after_kg: Floats) -> Offset | None:
 def judge_scales(pairs: Mapping[tuple[str, str], Offset], drift_pct: float) -> dict[str, Verdict]:
     """Each scale against the median of those it is connected to, by weighted least squares on the pairs.
 
-    A scale is drifting when it is off by `drift_pct` and by three standard errors, and most of its group is not.
+    A scale is drifting when it is off by `drift_pct`, three standard errors, and 1.5 times the usual in its group.
     """
     groups: list[set[str]] = []
     for pair in pairs:
@@ -64,8 +64,8 @@ def judge_scales(pairs: Mapping[tuple[str, str], Offset], drift_pct: float) -> d
         levels = np.linalg.lstsq(weighted @ signs, weighted @ np.log1p(pct / 100), rcond=1e-10)[0]
         offsets = 100 * np.expm1(levels - np.median(levels))
         errors = (weighted @ signs).diagonal() ** -0.5
-        off = np.abs(offsets) > np.maximum(drift_pct, 3 * errors)
-        named = off & (len(sites) >= MIN_SCALES) & (2 * off.sum() < len(sites))
+        off = np.abs(offsets) > np.maximum(max(drift_pct, 1.5 * np.median(np.abs(offsets))), 3 * errors)
+        named = off & (len(sites) >= MIN_SCALES)
         for site, offset, error, count, drifting in zip(
             sites, offsets, errors, trucks @ np.abs(signs), named, strict=True
         ):

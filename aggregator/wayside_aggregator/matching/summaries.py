@@ -20,7 +20,8 @@ _STATEMENTS = (
     f"""INSERT INTO truck_flows SELECT :start, sites, coalesce(body_type, 'unknown'), count(*)
         FROM truck_trips WHERE {_IN_HOUR} GROUP BY 2, 3""",
     f"""INSERT INTO truck_travel_times SELECT cast(time / {STEP_S} AS int) * {STEP_S}, up_site, down_site, count(*),
-        round(sum(travel_time_s * probability) / sum(probability), 1) FROM truck_matches WHERE {_IN_HOUR} GROUP BY 1, 2, 3""",
+        round(sum(travel_time_s * probability) / sum(probability), 1)
+        FROM truck_matches WHERE {_IN_HOUR} GROUP BY 1, 2, 3""",
     f"""UPDATE truck_accuracy AS own SET (checked, correct) = (
         SELECT count(plates_agree), coalesce(sum(plates_agree), 0) FROM truck_matches
         WHERE down_site = own.down_site AND up_site = own.up_site AND time >= own.time AND time < own.time + {STEP_S})

@@ -9,10 +9,12 @@ from wayside_aggregator.matching.trucks import Trucks
 from wayside_aggregator.store import Store
 
 _ADD = """INSERT INTO truck_matches (time, up_site, down_site, up_id, down_id, up_time, travel_time_s, probability,
-    plates_agree, up_kg, body_type, down_kg) SELECT ?, ?, ?, ?, id, ?, ?, ?, ?, ?, body_type, gross_kg FROM passages WHERE id = ?"""
+    plates_agree, up_kg, body_type, down_kg)
+    SELECT ?, ?, ?, ?, id, ?, ?, ?, ?, ?, body_type, gross_kg FROM passages WHERE id = ?"""
 _EXTEND = """UPDATE truck_matches AS own SET (trip, started, sites, trip_probability, weighed_at, weighed_kg) = (
     SELECT coalesce(before.trip, own.up_id), coalesce(before.started, own.up_time),
-        coalesce(before.sites, own.up_site) || ' ' || own.down_site, coalesce(before.trip_probability, 1) * own.probability,
+        coalesce(before.sites, own.up_site) || ' ' || own.down_site,
+        coalesce(before.trip_probability, 1) * own.probability,
         iif(own.up_kg IS NULL, before.weighed_at, own.up_site), coalesce(own.up_kg, before.weighed_kg)
     FROM (SELECT 1) LEFT JOIN truck_matches AS before ON before.down_id = own.up_id) WHERE down_id = ?"""
 _END = """INSERT OR REPLACE INTO truck_trips SELECT time, started, trip, down_id, sites, body_type, trip_probability

@@ -1,4 +1,4 @@
-"""The trucks seen at one site, as columns in order of time. Zero stands for "not measured" in all but `id` and `time`."""
+"""One site's trucks, as columns in order of time. Zero stands for "not measured" in all but `id` and `time`."""
 
 import zlib
 from collections.abc import Iterable
@@ -84,7 +84,7 @@ class Trucks:
         return any(getattr(self, name).any() and getattr(other, name).any() for name in ("signature", "axles"))
 
     def paced(self) -> "Trucks":
-        """With speeds as shares of the speed of the trucks around, which says more of the driver and less of the hour."""
+        """With speeds as shares of those of the trucks around, which says more of the driver and less of the hour."""
         if not len(self):
             return self
         known, kernel = self.speed_kmh > 0, np.ones(2 * RATE_NEIGHBOURS + 1)

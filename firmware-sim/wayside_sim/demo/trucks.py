@@ -8,8 +8,8 @@ from tabulate import tabulate
 from wayside_sim.demo.outcome import Outcome
 from wayside_sim.truth import Crossing
 
-_MATCHES = """SELECT up_site, down_site, up_time, coalesce(own.lane, shared.lane), m.time, down.lane FROM truck_matches AS m
-    JOIN passages AS down ON down.id = down_id LEFT JOIN passages AS own ON own.id = up_id
+_MATCHES = """SELECT up_site, down_site, up_time, coalesce(own.lane, shared.lane), m.time, down.lane
+    FROM truck_matches AS m JOIN passages AS down ON down.id = down_id LEFT JOIN passages AS own ON own.id = up_id
     LEFT JOIN boundary_passages AS shared ON shared.id = -up_id"""
 # A passage's time is within a vehicle or two of its crossing's.
 _NEARBY = 4

@@ -1,4 +1,4 @@
-"""Fit a network of one hidden layer to labelled signatures, and write it as ONNX. The same input gives the same file."""
+"""Fit a network of one hidden layer to labelled signatures, and write it as ONNX."""
 
 import json
 from collections.abc import Sequence

@@ -1,0 +1,100 @@
+"""The matcher's speed, on files and live, and the live analysis's accuracy and its finding of a drifted scale."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+
+from benchmarks import Figure
+from support.freight import Run, Seen, along_a_road, as_trucks, drive, heavier, passages_of, stored_matches
+from support.offline import START
+from wayside_aggregator.matching.matcher import Upstream, match_records
+from wayside_aggregator.matching.travel import Window
+
+# Longer than the matcher remembers, so that repeating it makes days of fresh traffic.
+HOURS = 8
+PER_HOUR = 10_000 / 24
+KM = {"a": 0, "b": 42, "c": 51}
+TRUCK_SHARE = 0.15
+
+
+def days(seen, count):
+    shifts = [3600 * HOURS * n for n in range(count * 24 // HOURS)]
+    return {
+        site: [
+            Seen(replace(one.passage, time=one.passage.time + by), one.vehicle) for by in shifts for one in seen[site]
+        ]
+        for site in "ab"
+    }
+
+
+def on_files(seen):
+    trucks, _ = as_trucks(seen)
+    began = time.process_time()
+    match_records({"a": Upstream(trucks["a"], Window.over(KM["b"]))}, trucks["b"]).declared()
+    return time.process_time() - began
+
+
+def live(passages, **km):
+    """The run, and the processor time spent in the analysis."""
+    with tempfile.TemporaryDirectory() as folder:
+        run, spent = Run(Path(folder), site=along_a_road(**km), reorder_s=20, patience_s=600), []
+        analysis = run.region.analyses.running["matching"]
+        advance = analysis.advance
+
+        def timed(items, until):
+            began = time.process_time()
+            advance(items, until)
+            spent.append(time.process_time() - began)
+
+        analysis.advance = timed
+        return run.feed(passages, 120).work(finish=True), sum(spent)
+
+
+def offsets(run):
+    return {
+        site: rest for site, *rest in run.rows("SELECT site, offset_pct, drifting FROM scale_offsets ORDER BY time")
+    }
+
+
+def speed(seen):
+    one, ten = days(seen, 1), days(seen, 10)
+    for name, cost in (("files", on_files), ("live", lambda each: live(passages_of(each), a=0, b=42)[1])):
+        one_s, ten_s = cost(one), cost(ten)
+        yield Figure(f"{name}: a day of {len(one['b']):,} trucks", 86400 / one_s, "times real time", at_least=1000)
+        yield Figure(f"{name}: ten days over one", ten_s / one_s, at_most=12)
+
+
+def run():
+    routes = [(0.4, KM), (0.3, {"b": 42, "c": 51}), (0.6, {"a": 0}), (0.3, {"b": 42}), (0.3, {"c": 51})]
+    seen = drive([(share * PER_HOUR, km) for share, km in routes], HOURS, seed=21)
+    before, _ = live(passages_of(seen), **KM)
+    matches = stored_matches(before, seen)
+    for up, down in ("ab", "bc"):
+        right = [each for *link, each in matches if link == [up, down]]
+        common = len({one.vehicle for one in seen[up]} & {one.vehicle for one in seen[down]})
+        yield Figure(f"live, {KM[down] - KM[up]} km, OSMR1", 100 * sum(right) / common, "%")
+        yield Figure(f"live, {KM[down] - KM[up]} km, OSMR2", 100 * np.mean(right), "%")
+    # Each scale starts a little out; the truth is what it read over what the trucks weighed.
+    bias = {
+        site: np.exp(np.mean([np.log(p.gross_kg / v.axle_kg.sum()) for p, v in each if p.gross_kg]))
+        for site, each in seen.items()
+    }
+    for drifted in "ab":
+        passages = {
+            site: [heavier(p, (1.06 if site == drifted and p.time > START + 7000 else 1) / bias[site]) for p in each]
+            for site, each in passages_of(seen).items()
+        }
+        found = offsets(live(passages, **KM)[0])
+        yield Figure(f"a drift of 6% at {drifted}, found as", found[drifted][0], "%", 5, 7)
+        yield Figure("  and that scale alone is named", [s for s in found if found[s][1]] == [drifted], at_least=1)
+
+    busy = {name: 2 * n for n, name in enumerate("abcd")}
+    passages = passages_of(drive([(4500 * TRUCK_SHARE, busy)], 3, seed=22))
+    per_truck_s = live(passages, **busy)[1] / sum(len(passages[site]) for site in "bcd")
+    yield Figure(
+        "four-lane sites, 15% trucks, from a cold start", 1e6 * TRUCK_SHARE * per_truck_s, "µs a passage", at_most=100
+    )
+    yield from speed(seen)
