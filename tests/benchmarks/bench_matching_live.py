@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from benchmarks import Figure
-from support.freight import Run, Seen, along_a_road, as_trucks, drive, heavier, passages_of, stored_matches
+from support.freight import Run, Seen, along_a_road, as_trucks, drive, passages_of, stored_matches, with_drift
 from support.offline import START
 from wayside_aggregator.matching.matcher import Upstream, match_records
 from wayside_aggregator.matching.travel import Window
@@ -77,17 +77,8 @@ def run():
         common = len({one.vehicle for one in seen[up]} & {one.vehicle for one in seen[down]})
         yield Figure(f"live, {KM[down] - KM[up]} km, OSMR1", 100 * sum(right) / common, "%")
         yield Figure(f"live, {KM[down] - KM[up]} km, OSMR2", 100 * np.mean(right), "%")
-    # Each scale starts a little out; the truth is what it read over what the trucks weighed.
-    bias = {
-        site: np.exp(np.mean([np.log(p.gross_kg / v.axle_kg.sum()) for p, v in each if p.gross_kg]))
-        for site, each in seen.items()
-    }
     for drifted in "ab":
-        passages = {
-            site: [heavier(p, (1.06 if site == drifted and p.time > START + 7000 else 1) / bias[site]) for p in each]
-            for site, each in passages_of(seen).items()
-        }
-        found = offsets(live(passages, **KM)[0])
+        found = offsets(live(with_drift(seen, drifted, 1.06, START + 7000), **KM)[0])
         yield Figure(f"a drift of 6% at {drifted}, found as", found[drifted][0], "%", 5, 7)
         yield Figure("  and that scale alone is named", [s for s in found if found[s][1]] == [drifted], at_least=1)
 

@@ -154,7 +154,16 @@ def passages_of(seen, start=-np.inf, end=np.inf):
     return {site: [one.passage for one in each if start <= one.passage.time < end] for site, each in seen.items()}
 
 
-def heavier(passage, factor):
+def with_drift(seen, drifted, factor, since=-np.inf):
+    """The passages with every scale set true, by what its trucks really weighed, and then one of them put out."""
+    passages = {}
+    for site, each in seen.items():
+        bias = np.exp(np.mean([np.log(p.gross_kg / v.axle_kg.sum()) for p, v in each if p.gross_kg]))
+        passages[site] = [_heavier(p, (factor if site == drifted and p.time > since else 1) / bias) for p, _ in each]
+    return passages
+
+
+def _heavier(passage, factor):
     if passage.axle_kg is None:
         return passage
     weights = tuple(round(factor * each) for each in passage.axle_kg)

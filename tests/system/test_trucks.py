@@ -81,7 +81,7 @@ def test_trucks_are_matched_from_serial_ports_across_a_border(rig):
         for name, region, lag in (("a", "west", 0), ("b", "east", 80))
     ]
     broker, ports = rig.broker("embedded"), [[rig.port(path) for path in site.ports(rig.folder)] for site in sites]
-    clock = FastClock(START - 1500, 150)
+    clock = FastClock(START - 2400, 150)
     roads = [place | {"region": site.plan.region} for place, site in zip(along_a_road(a=0, b=2), sites, strict=True)]
     for site, other in zip(sites, ("east", "west"), strict=True):
         neighbours = [{"region": other, "share_sites": [site.plan.name]}]

@@ -154,13 +154,15 @@ class Matching(Analysis):
 
     def _conclude(self, tell: bool) -> None:
         self._trips.settle()
-        store = self.context.store
+        store, limit_pct = self.context.store, self._settings.drift_pct
         for hour in sorted(self._trips.hours):
-            verdicts = summarise(store, hour, self._settings.drift_pct)
+            verdicts = summarise(store, hour, limit_pct)
             if tell:
                 self._claims.send(hour)
             told_hour, told = store.load("matching/drifting") or (hour, [])
-            drifting = sorted(site for site, verdict in verdicts.items() if verdict.drifting)
+            # The alert clears only once the scale is well within the limit, so that one near it does not flap.
+            held = {site for site in told if site in verdicts and abs(verdicts[site].offset.pct) > limit_pct / 2}
+            drifting = sorted(held | {site for site, verdict in verdicts.items() if verdict.drifting})
             if verdicts and hour >= told_hour:
                 store.save("matching/drifting", (hour, drifting))
                 if drifting != told:

@@ -48,7 +48,7 @@ class Steps:
             return
 
         def working(name: str, km: float) -> bool:
-            # On a short link, a site that has been silent for a whole step has nothing left to offer.
+            # A site that fell silent before slow traffic could have left it hides nothing behind it.
             earliest = start - min(Window.over(km).longest_s, 3 * Window.over(km).shortest_s + STEP_S / 5)
             return self.history.before(name, end + LOOK_AHEAD_S).between(earliest, end).comparable(arrivals)
 

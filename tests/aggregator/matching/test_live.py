@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from support.freight import Run, along_a_road, drive, heavier, passages_of, stored_matches
+from support.freight import Run, along_a_road, drive, passages_of, stored_matches, with_drift
 from support.offline import START, region_config
 from wayside import topics
 from wayside.link import Message
@@ -87,14 +87,11 @@ def test_a_silent_site_is_bridged_and_its_backlog_matched_when_it_comes(tmp_path
     assert run.rows("SELECT count(*) - count(DISTINCT up_id) FROM truck_matches") == [(0,)]
 
 
-def test_a_drifted_scale_is_named_once(whole, tmp_path):
-    passages = passages_of(road())
-    passages["b"] = [heavier(each, 1.12) for each in passages["b"]]
-    run = Run(tmp_path, site=SITES, patience_s=600).feed(passages).work(finish=True)
-    query = "SELECT offset_pct FROM scale_pairs WHERE down_site = 'b'"
-    assert (100 + run.rows(query)[0][0]) / (100 + whole.rows(query)[0][0]) == pytest.approx(1.12, abs=0.01)
+def test_a_drifted_scale_is_named_once(tmp_path):
+    run = Run(tmp_path, site=SITES, patience_s=600).feed(with_drift(road(), "b", 1.06)).work(finish=True)
+    assert run.rows("SELECT site, offset_pct FROM scale_offsets WHERE drifting") == [("b", pytest.approx(6, abs=1))]
     alerts = [json.loads(each.payload) for each in run.outgoing if each.topic.endswith("drifting-scales")]
-    assert [list(each["offset_pct"]) for each in alerts] == [["b"]], run.rows("SELECT * FROM scale_offsets")
+    assert [list(each["offset_pct"]) for each in alerts] == [["b"]]
 
 
 def test_two_regions_past_a_fork_never_keep_the_same_truck(tmp_path):
