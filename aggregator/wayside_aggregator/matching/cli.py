@@ -1,6 +1,7 @@
 """`wayside match`: find the same trucks in the records of two sites."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -51,6 +52,8 @@ def match(
     (up_names, up), (down_names, down) = read_trucks(up_file, reading), read_trucks(down_file, reading)
     if len(up) and len(down) and not up.comparable(down):
         raise WaysideError(f"has nothing to compare with {up_file}: both need signatures, or both axles", down_file)
+    if not (up.spacing_m.any() and down.spacing_m.any()):
+        up, down = (replace(each, spacing_m=0 * each.spacing_m) for each in (up, down))
     upstream = {"up": Upstream(up, Window.over(distance_km))}
     found = match_records(upstream, down).declared()
     if method == "swbm" and len(found.up_id):

@@ -24,8 +24,8 @@ def read_trucks(path: Path, options: ReadOptions) -> tuple[list[str], Trucks]:
     if not (table.has("axle_kg") or table.has("signature")):
         raise WaysideError("needs a signature column, or axle_kg with spacing_m, or both", path)
     names, times = table.text("id", unique=True), table.times("time")
-    lanes, bodies = ([word.lower() for word in table.text(each, allow_empty=True)] for each in ("lane", "body_type"))
-    lane_names = sorted(set(lanes))
+    lanes = np.nan_to_num(table.numbers("lane", True, 0, LARGEST), nan=-1)
+    bodies = [word.lower() for word in table.text("body_type", allow_empty=True)]
     speeds, lengths = (np.nan_to_num(table.numbers(each, True, most=LARGEST)) for each in ("speed_kmh", "length_m"))
     passages = []
     lists = zip(table.number_lists("axle_kg"), table.number_lists("spacing_m"), read_signatures(table), strict=True)
@@ -37,7 +37,7 @@ def read_trucks(path: Path, options: ReadOptions) -> tuple[list[str], Trucks]:
         long = lengths[row] > RIGID_LENGTH_M or spacings.sum() > RIGID_WHEELBASE_M
         passage = Passage(
             times[row],
-            _lane(lanes[row], lane_names),
+            int(lanes[row]),
             speed_kmh=speeds[row],
             length_m=lengths[row],
             signature=signature,
@@ -58,12 +58,6 @@ def read_signatures(table: Table) -> list[bytes | None]:
         if 0 < len(samples) < MIN_SAMPLES:
             raise table.error(row, f"signature needs at least {MIN_SAMPLES} numbers, with spaces between them")
     return list(map(_signature, waveforms))
-
-
-def _lane(name: str, names: list[str]) -> int:
-    """-1 where it is not given. Lanes that have names are numbered in their order."""
-    whole = name.removesuffix(".0")
-    return int(whole) if whole.isdecimal() and len(whole) < 9 else names.index(name) if name else -1
 
 
 def _signature(samples: Floats) -> bytes | None:
