@@ -1,5 +1,6 @@
 """`wayside agent`: the commands that run and look after a site."""
 
+from datetime import UTC, datetime
 from pathlib import Path
 
 import click
@@ -8,7 +9,7 @@ from wayside.cli import LazyGroup
 from wayside.clock import Clock
 from wayside.options import InputFile, OutputFile
 from wayside.service import start_logging, stop_on_signals
-from wayside_agent.pseudonyms import write_new_key
+from wayside_agent.pseudonyms import add_key, write_new_key
 from wayside_agent.service import Agent
 from wayside_agent.site import SiteConfig
 
@@ -47,10 +48,15 @@ def run(site_file: Path) -> None:
 
 @click.command("new-key")
 @click.argument("file", type=OutputFile)
-def new_key(file: Path) -> None:
+@click.option("--from", "start", type=click.DateTime(), help="Add a key to FILE that takes over at this time (UTC).")
+def new_key(file: Path, start: datetime | None) -> None:
     """Make the key that turns plates into pseudonyms. Every site of a deployment needs the same one.
 
     Example: wayside agent new-key plate.key
     """
+    if start is not None:
+        add_key(file, start.replace(tzinfo=UTC))
+        click.echo(f"Added a key to {file}. Copy it to each site with a camera, and restart its agent, before then.")
+        return
     write_new_key(file)
     click.echo(f"Wrote {file}. Copy it to each site with a camera and name it in plate_key_file.")

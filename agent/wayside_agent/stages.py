@@ -10,6 +10,8 @@ from wayside.records import Record
 # The name is also the stage's table in SITE.toml, its control topic, and its key among the saved models.
 STAGES: dict[str, str] = {
     "health": "wayside_agent.health.stage:Health",
+    "platoons": "wayside_agent.platoons.stage:Platoons",
+    "classify": "wayside_agent.classify.stage:Classify",
 }
 
 

@@ -36,7 +36,7 @@ def rush_hour(minutes: float = 60, seed: int = 1, faults: tuple[Fault, ...] = ()
             SitePlan("dale", "west", "main", 4.3),
             SitePlan("elm", "east", "main", 5.1, ("loops", "camera")),
             SitePlan("fir", "east", "main", 5.9, ("loops", "camera")),
-            SitePlan("gorse", "east", "main", 8.2, _FULL),
+            SitePlan("gorse", "east", "main", 8.2, (*_FULL, "radar")),
             SitePlan("heath", "east", "spur", 1.2, ("loop-stream", "scale", "camera")),
         ),
         incidents=(Incident("main", 6.3, 6.7, 0.15 * end_s, 0.5 * end_s, speed_kmh=11),),

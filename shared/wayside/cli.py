@@ -27,6 +27,10 @@ COMMANDS = {
     "sim": ("wayside_sim.cli:sim", "Emulate traffic and roadside devices."),
     "behaviour": ("wayside_aggregator.behaviour.cli:behaviour", "Recognise dangerous driving in track CSV."),
     "density": ("wayside_aggregator.density.cli:density", "Estimate density, flow and speed from detector CSV."),
+    "platoons": ("wayside_aggregator.platoons.cli:platoons", "Recognise platoons in per-vehicle CSV."),
+    "convoys": ("wayside_aggregator.convoys.cli:convoys", "Find vehicles that travel together in plate-read CSV."),
+    "match": ("wayside_aggregator.matching.cli:match", "Find the same trucks in the CSV of two sites."),
+    "train": ("wayside_sim.training.cli:train", "Train a body-type model for agents."),
 }
 
 

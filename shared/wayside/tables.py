@@ -5,11 +5,10 @@ that is wrong or has two meanings stops the command with its file, line and colu
 """
 
 import csv
-import io
 import math
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from itertools import islice
@@ -202,6 +201,13 @@ def _decimal_mark(values: Iterable[str]) -> str | None:
 def read_table(
     path: Path, required: Sequence[str], optional: Sequence[str] = (), options: ReadOptions | None = None
 ) -> Table:
+    return next(read_parts(path, required, optional, options, math.inf))
+
+
+def read_parts(
+    path: Path, required: Sequence[str], optional: Sequence[str], options: ReadOptions | None, rows: float
+) -> Iterator[Table]:
+    """The file as tables of at most `rows` rows, for one whose cells would not fit in memory."""
     options = options or ReadOptions()
     text = read_text(path, options.encoding)
     names = {column: {_key(options.columns.get(column, column)), column} for column in (*required, *optional)}
@@ -214,9 +220,9 @@ def read_table(
                 raise WaysideError(f"two columns are named {name}", path, header_line)
             places[column] = header.index(name)
     cells: dict[str, list[str]] = {column: [] for column in places}
-    lines = []
+    lines: list[int] = []
     reader = csv.reader(
-        islice(io.StringIO(text), header_line, None), delimiter=delimiter, skipinitialspace=True, strict=True
+        islice(_lines(text), header_line, None), delimiter=delimiter, skipinitialspace=True, strict=True
     )
     try:
         for row in reader:
@@ -228,14 +234,22 @@ def read_table(
             lines.append(line)
             for column, place in places.items():
                 cells[column].append(row[place].strip() if place < len(row) else "")
+            if len(lines) >= rows:
+                yield Table(path, cells, lines, delimiter, options)
+                cells, lines = {column: [] for column in places}, []
     except csv.Error as error:
         raise WaysideError(f"is not valid CSV: {error}", path, header_line + reader.line_num) from None
-    return Table(path, cells, lines, delimiter, options)
+    yield Table(path, cells, lines, delimiter, options)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Without the copy, at four bytes a character, that io.StringIO makes."""
+    return (line[0] for line in re.finditer(r".*\n|.+", text))
 
 
 def _find_header(path: Path, text: str, required: dict[str, set[str]]) -> tuple[str, int, list[str]]:
     nearest: tuple[list[str], int] = (list(required), 1)
-    for number, line in enumerate(islice(io.StringIO(text), MAX_TITLE_LINES), 1):
+    for number, line in enumerate(islice(_lines(text), MAX_TITLE_LINES), 1):
         for delimiter in sorted(",;\t|", key=line.count, reverse=True):
             row = next(csv.reader([line[:65536].lstrip("# ")], delimiter=delimiter, skipinitialspace=True), [])
             header = [_key(cell) for cell in row]

@@ -72,8 +72,8 @@ def live(folder, **settings):
 def run():
     with tempfile.TemporaryDirectory() as folder:
         ratio, found = speed(Path(folder))
-        yield Figure("eight-lane site", ratio, "times real time", at_least=50)
+        yield Figure("eight-lane site, with classifier and platoons", ratio, "times real time", at_least=100)
         yield Figure("passages per vehicle", found, at_least=0.99, at_most=1.01)
-        idle, memory = live(Path(folder))
-        yield Figure("peak memory", memory, "MiB", at_most=50)
+        idle, memory = live(Path(folder), classify={"use_model": False})
+        yield Figure("peak memory without the body-type model", memory, "MiB", at_most=50)
         yield Figure("idle", 100 * idle, "% of a core", at_most=1)

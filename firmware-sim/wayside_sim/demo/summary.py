@@ -7,9 +7,12 @@ from collections.abc import Callable
 
 from tabulate import tabulate
 
+from wayside_sim.demo.convoys import convoys
 from wayside_sim.demo.density import density
 from wayside_sim.demo.driving import driving
 from wayside_sim.demo.outcome import Outcome
+from wayside_sim.demo.platoons import platoons
+from wayside_sim.demo.trucks import trucks
 
 _BARS = "▁▂▃▄▅▆▇█"
 _COLUMNS = 30
@@ -66,8 +69,11 @@ def delivery(outcome: Outcome) -> str:
 SECTIONS: dict[str, Callable[[Outcome], str]] = {
     "Sites": sites,
     "Delivery": delivery,
-    "Driving alerts": driving,
     "Density and queues": density,
+    "Trucks": trucks,
+    "Platoons": platoons,
+    "Convoys": convoys,
+    "Driving alerts": driving,
 }
 
 

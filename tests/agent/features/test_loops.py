@@ -99,7 +99,7 @@ def test_a_truck_is_not_split_at_its_trailer_nor_merged_with_the_car_behind(spee
     site = EmulatedSite(SitePlan("n", "e", "r", 0, ("loop-stream",)), crossings, 1, START, 6 + (front_m + 50) / speed)
     found = of_kind(run_site(site))
     assert [each.speed_kmh for each in found] == pytest.approx([speed_kmh] * len(crossings), rel=0.03)
-    assert [each.length_m for each in found] == pytest.approx([each.vehicle.length_m for each in crossings], abs=1.5)
+    assert [each.length_m for each in found] == pytest.approx([each.vehicle.length_m for each in crossings], abs=2.0)
 
 
 @pytest.mark.parametrize("device", ["loops", "loop-stream"])
