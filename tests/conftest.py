@@ -34,7 +34,17 @@ def _morning(tmp_path_factory):
     with folder.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not (folder / "done").exists():
-            run("sim", "captures", folder, "--minutes", 24, "--fault", "unplug:dale:600-9999")
+            run(
+                "sim",
+                "captures",
+                folder,
+                "--minutes",
+                36,
+                "--fault",
+                "unplug:dale:600-9999",
+                "--fault",
+                "unplug:gorse:180-9999:radar",
+            )
             run("replay", folder, "--region-config", folder / "region.toml", "--db", folder / "all.db")
             (folder / "done").touch()
     return folder / "all.db"

@@ -90,7 +90,7 @@ class Spool:
         self._load()
 
     def take_new_id(self) -> None:
-        """For a spool that was restored from a copy, whose next numbers the aggregator has already seen."""
+        """For a spool that may be a copy, whose next numbers the aggregator would take for repeats."""
         with self._db:
             self._db.execute("UPDATE spool SET id = ?", (secrets.token_hex(SPOOL_ID_BYTES),))
         self._load()

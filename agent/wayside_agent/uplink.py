@@ -8,7 +8,7 @@ import logging
 import math
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -101,6 +101,10 @@ class Uplink:
 
     def _open(self) -> None:
         self.spool = Spool(self._path, self._cap_bytes)
+        # With nothing to resend a new id costs nothing, and copies of one SD card then never share numbers.
+        if not len(self.spool) and self.spool.next > 1:
+            with suppress(sqlite3.OperationalError):
+                self.spool.take_new_id()
         self._sender = Sender(self.spool)
 
     def _replace_spool(self) -> None:

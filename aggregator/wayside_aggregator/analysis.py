@@ -18,6 +18,7 @@ from wayside_aggregator.store import Item, Store
 
 # The name is also the analysis's table in REGION.toml and its channel to neighbours. They run in this order.
 ANALYSES: dict[str, str] = {
+    "faults": "wayside_aggregator.faults:Faults",
     "density": "wayside_aggregator.density.live:Density",
     "platoons": "wayside_aggregator.platoons.live:Platoons",
     "convoys": "wayside_aggregator.convoys.live:Convoys",

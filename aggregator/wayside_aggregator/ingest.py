@@ -1,13 +1,14 @@
 """Store each record once, whatever is resent, reordered or malformed, and say what is committed."""
 
 import logging
+import math
 from typing import NamedTuple
 
 import msgspec
 
 from wayside.errors import WaysideError
 from wayside.ranges import Ranges
-from wayside.records import Record
+from wayside.records import Notice, Record
 from wayside.status import decode_status
 from wayside.wire import Batch, Unreadable, decode_batch, encode_confirmation
 from wayside_aggregator.store import Item, Store
@@ -16,6 +17,7 @@ log = logging.getLogger(__name__)
 
 # A sender leaves a few holes at most. More means forged numbers, and confirmations would grow without limit.
 MAX_RUNS = 1000
+CLONE_NOTICE_EVERY_S = 3600.0
 
 
 class Ingested(NamedTuple):
@@ -37,6 +39,8 @@ class Ingest:
 
     def __init__(self, store: Store) -> None:
         self._store = store
+        self._instances: dict[str, list[str]] = {}
+        self._clone_reported_at: dict[str, float] = {}
 
     def batch(self, site: str, payload: bytes, now: float, latest: float, region: str | None = None) -> Ingested | None:
         """Records dated after `latest` are stored, and say nothing of the site's progress."""
@@ -72,6 +76,8 @@ class Ingest:
         except WaysideError as error:
             self.reject(site, str(error), now)
             return
+        if status.state == "online":
+            self._watch_for_clone(site, status.instance, now)
         # The last will was written at start-up and knows nothing, so the last heartbeat's details stay.
         self._store.db.execute(
             "INSERT INTO sites (site, state, heard, status) VALUES (:site, :state, :now, :status) ON CONFLICT (site)"
@@ -89,6 +95,15 @@ class Ingest:
         ).fetchall()[0]
         if count & (count - 1) == 0:
             log.warning("%s: rejected a message (%d so far): %s", site, count, reason)
+
+    def _watch_for_clone(self, site: str, instance: str, now: float) -> None:
+        """A restarted agent never comes back as its old self, so one that does has a twin."""
+        seen = self._instances.setdefault(site, [])
+        if instance in seen[:-1] and now - self._clone_reported_at.get(site, -math.inf) > CLONE_NOTICE_EVERY_S:
+            self._clone_reported_at[site] = now
+            log.warning("%s: two agents are using this site's name", site)
+            self._store.add_records(site, [Notice(now, "cloned-site", detail="two agents are using this site's name")])
+        self._instances[site] = [*(each for each in seen if each != instance), instance][-4:]
 
     def _note_losses(self, site: str, batch: Batch, committed: Ranges, now: float) -> None:
         """What the sender dropped is lost only if it had not reached us first."""

@@ -18,6 +18,7 @@ from wayside.settings import suggestion
 from wayside.text import read_bytes
 from wayside_sim import deployment, player
 from wayside_sim.faults import KINDS, Fault
+from wayside_sim.firmware import FIRMWARE
 from wayside_sim.regions import region_config
 from wayside_sim.rush_hour import rush_hour
 from wayside_sim.sites import emulate_sites
@@ -42,21 +43,21 @@ def sim() -> None:
 def _parse_faults(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> tuple[Fault, ...]:
     faults, sites = [], [site.name for site in rush_hour().sites]
     for text in texts:
-        found = re.fullmatch(r"([\w-]+)(?:=(-?\d+(?:\.\d+)?))?(?::(\w+)?(?::(\d+)-(\d+))?)?", text)
+        found = re.fullmatch(r"([\w-]+)(?:=(-?\d+(?:\.\d+)?))?(?::(\w+)?(?::(\d+)-(\d+)(?::([\w-]+))?)?)?", text)
         if found is None:
-            raise click.BadParameter("write KIND[=AMOUNT][:SITE[:FROM-TO]], such as unplug:dale:600-900")
-        kind, amount, site, start_s, end_s = found.groups()
-        for word, valid in ((kind, list(KINDS)), (site or sites[0], sites)):
+            raise click.BadParameter("write KIND[=AMOUNT][:SITE[:FROM-TO[:DEVICE]]], such as unplug:dale:600-900")
+        kind, amount, site, start_s, end_s, device = found.groups()
+        for word, valid in ((kind, list(KINDS)), (site or sites[0], sites), (device or "loops", list(FIRMWARE))):
             if word not in valid:
                 raise click.BadParameter(f"unknown {word!r}{suggestion(word, valid)}")
         faults.append(
-            Fault(kind, site, float(start_s or 0), float(end_s or math.inf), float(amount) if amount else None)
+            Fault(kind, site, float(start_s or 0), float(end_s or math.inf), float(amount) if amount else None, device)
         )
     return tuple(faults)
 
 
 def scenario_options(command: Command) -> Command:
-    fault_help = f"KIND[=AMOUNT][:SITE[:FROM-TO]], in seconds. Kinds: {', '.join(KINDS)}."
+    fault_help = f"KIND[=AMOUNT][:SITE[:FROM-TO[:DEVICE]]], in seconds. Kinds: {', '.join(KINDS)}."
     for option in (
         click.option("--fault", "faults", multiple=True, callback=_parse_faults, help=fault_help),
         click.option("--seed", default=1, show_default=True, type=click.IntRange(0)),

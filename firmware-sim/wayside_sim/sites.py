@@ -62,7 +62,9 @@ class EmulatedSite:
         lines = [
             each.faults.on_the_line(each.writes(), index, each.random.spawn(1)[0]) for index, each in enumerate(devices)
         ]
-        return heapq.merge(*lines, key=lambda event: event.time)
+        # A port that is plugged in again after the end stays unplugged.
+        merged = heapq.merge(*lines, key=lambda event: event.time)
+        return (event for event in merged if event.happened == Happened.DATA or event.time < self.end)
 
     def write_capture(self, folder: Path, limits: Capture | None = None) -> None:
         """The capture that an agent with perfect timing would have made."""

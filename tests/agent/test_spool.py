@@ -41,7 +41,9 @@ def test_records_stay_until_confirmed_and_numbers_are_never_reused(tmp_path):
     first.uplink.close()
     second = Rig(tmp_path / "spool.db")
     second.add(1)
-    assert [(each.spool, each.first, len(each.records)) for each in second.batches] == [(first.batches[0].spool, 6, 1)]
+    assert [(each.first, each.dropped, len(each.records)) for each in second.batches] == [(6, 0, 1)]
+    second.uplink.close()
+    assert Rig(tmp_path / "spool.db").uplink.spool.id == second.batches[0].spool != first.batches[0].spool
 
 
 def test_past_the_cap_the_oldest_go_and_the_count_is_reported(tmp_path):

@@ -1,6 +1,7 @@
 """From pseudo-terminal to database, through real processes and brokers."""
 
 import json
+import shutil
 import signal
 import socket
 import threading
@@ -211,3 +212,21 @@ def test_replaying_a_live_runs_captures_gives_the_same_records(rig):
             for each in (rig.database, rig.folder / "replayed.db")
         )
         assert live == replayed != []
+
+
+def test_two_agents_cloned_from_one_card_are_reported_and_neither_loses_a_vehicle(rig):
+    broker = rig.broker()
+    rig.aggregator(broker)
+    port, agent = scale_site(rig, broker)
+    send(port, [0])
+    wait_for(lambda: stored(rig) == [0], "the first vehicle")
+    assert (agent.stop(), count(rig.database, "notices", "name = 'cloned-site'")) == (0, 0)
+    shutil.copytree(rig.folder / "state", rig.folder / "twin/state")
+    twin_port = rig.port("twin/scale")
+    twin = rig.run("twin", *WAYSIDE, "agent", "run", shutil.copy(rig.folder / "north.toml", rig.folder / "twin"))
+    agent.start()
+    wait_for(lambda: "scale: reading" in twin.log and agent.log.count("scale: reading") == 2, "both agents")
+    send(port, range(1, 20))
+    send(twin_port, range(20, 40))
+    wait_for(lambda: count(rig.database, "notices", "name = 'cloned-site'") and count(rig.database) >= 40, "the report")
+    assert stored(rig) == list(range(40))

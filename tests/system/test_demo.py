@@ -22,7 +22,7 @@ def test_nothing_outlives_the_demo(tmp_path, number):
     with subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE) as demo:
         try:
             wait_for(lambda: count(tmp_path / "west.db", "notices"), "the demo to run")
-            children = psutil.Process(demo.pid).children()
+            children = psutil.Process(demo.pid).children(recursive=True)
         finally:
             demo.send_signal(number)
         assert b"Traceback" not in demo.communicate()[1]
@@ -33,5 +33,5 @@ def test_nothing_outlives_the_demo(tmp_path, number):
         except psutil.NoSuchProcess:
             return False
 
-    assert len(children) == 11
+    assert len(children) == 13
     wait_for(lambda: not any(map(alive, children)), "every process to end")

@@ -52,15 +52,19 @@ def demo(minutes: float, pace: float, seed: int, kept: Path | None) -> None:
     if kept is not None and kept.exists() and any(kept.iterdir()):
         raise WaysideError("is not empty; name a new folder", kept)
     stop = stop_on_signals()
-    faults = (Fault("unplug", "dale", 15 * minutes, 45 * minutes), Fault("noise", "ash", amount=0.02, device="loops"))
+    faults = (
+        Fault("unplug", "dale", 15 * minutes, 45 * minutes),
+        Fault("noise", "ash", amount=0.02, device="loops"),
+        # Tracking at this pace takes half a core, so the radar leaves once it has seen a weaver.
+        Fault("unplug", "gorse", 180, device="radar"),
+    )
     scenario = rush_hour(minutes, seed, faults)
     click.echo(f"Emulating {minutes:g} minutes of rush hour at {pace:g} times real time. All traffic is simulated.")
     with ExitStack() as resources:
         folder = (kept or Path(resources.enter_context(tempfile.TemporaryDirectory(prefix="wayside-demo-")))).absolute()
         deployment.prepare(folder)
         run = _Run(scenario, folder, stop, resources)
-        dashboards = "Dashboards: " + ", ".join(f"{name} http://{at}" for name, at in run.dashboards.items())
-        click.echo(f"{dashboards} (live in a few seconds)")
+        click.echo(f"Dashboards, live in a few seconds:{run.links()}")
         truth = simulate(scenario)
         run.play(emulate_sites(scenario, truth), pace)
         databases = {
@@ -69,10 +73,14 @@ def demo(minutes: float, pace: float, seed: int, kept: Path | None) -> None:
         click.echo(f"\n{summarise(Outcome(scenario, truth, databases))}\n")
         if kept is not None or sys.stdin.isatty():
             click.echo(f"Databases, configurations and logs: {folder}")
-        click.echo(dashboards + ("" if sys.stdin.isatty() else " (now stopped; wayside serve shows a kept database)"))
+        click.echo(
+            f"Dashboards, at the peak:{run.links(f'/#road?at={scenario.start + 0.5 * scenario.duration_s:.0f}')}"
+        )
         if sys.stdin.isatty():
             click.echo(f"The broker ({run.broker}) and aggregators are still running. Ctrl-C stops them.")
             stop.wait()
+        else:
+            click.echo("They stop now, as this is not a terminal. With --dir, wayside serve opens a database again.")
 
 
 class _Run:
@@ -83,6 +91,9 @@ class _Run:
         self._processes.start("broker", "broker", port := free_port())
         self.dashboards = {region: f"127.0.0.1:{free_port()}" for region in self.regions}
         self.broker = f"mqtt://127.0.0.1:{port}"
+
+    def links(self, place: str = "") -> str:
+        return "".join(f"\n  {name}  http://{address}{place}" for name, address in self.dashboards.items())
 
     def play(self, sites: Sequence[EmulatedSite], pace: float) -> None:
         scenario, folder = self._scenario, self._folder
@@ -97,15 +108,13 @@ class _Run:
                 if (minute := int((now - scenario.start) // 60)) > bar.n:
                     bar.update(minute - bar.n)
                     self._processes.check()
-        settled = max(clock.now(), end) + JITTER_S * pace
-        self._wait_for(lambda: clock.now() > settled)
-        self._processes.stop("agent")
         self._wait_for(lambda: all(self._analysed_until(region) >= end for region in self.regions))
+        self._processes.stop("agent")
 
     def _start_services(self, sites: Sequence[EmulatedSite], clock: FastClock) -> None:
         # On a sped-up clock a short real pause is a long one, so everything waits longer than on a road.
         hold_s = max(3.0, JITTER_S * clock.rate)
-        patience = {"reorder_s": 20 + 2 * hold_s, "patience_s": 60 + 8 * hold_s}
+        patience = {"reorder_s": 20 + 2 * hold_s, "patience_s": 60 + 40 * hold_s}
         configs = [
             (
                 "aggregator",
@@ -121,8 +130,8 @@ class _Run:
 
     def _analysed_until(self, region: str) -> float:
         with closing(sqlite3.connect(self._folder / f"{region}.db")) as database:
-            row = database.execute("SELECT value FROM state WHERE name = 'analysed_until'").fetchone()
-        return float(row[0]) if row else 0.0
+            # Density comes last, as it waits for the neighbour's beliefs.
+            return float(database.execute("SELECT max(time) FROM density").fetchone()[0] or 0)
 
     def _wait_for(self, condition: Callable[[], bool]) -> None:
         deadline = time.monotonic() + WAIT_S

@@ -44,12 +44,9 @@ def sites(outcome: Outcome) -> str:
         )
     headers = ["Site", "Region", "Road, km", "Passed", "Stored", "Weighed", "Plates", "Speed over time (· no data)"]
     notes = [
-        f"Emulated fault: {fault.kind} at {fault.site or 'every site'}"
-        + (
-            f" from minute {fault.start_s / 60:.0f} to {fault.end_s / 60:.0f}."
-            if fault.end_s < scenario.duration_s
-            else "."
-        )
+        f"Emulated fault: {fault.kind} at {fault.site}{f', {fault.device}' if fault.device else ''}"
+        + (f", from minute {fault.start_s / 60:.0f}" if fault.start_s else "")
+        + (f" to {fault.end_s / 60:.0f}." if fault.end_s < scenario.duration_s else ".")
         for fault in scenario.faults
     ]
     return "\n".join([tabulate(table, headers, intfmt=","), *notes])

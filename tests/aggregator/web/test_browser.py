@@ -89,7 +89,7 @@ def test_an_empty_database_says_what_is_missing_once_a_token_is_given(rig, page)
 def test_text_from_devices_and_configuration_stays_text(rig, morning, page):
     with closing(sqlite3.connect(morning)) as database, database:
         database.execute("UPDATE truck_trips SET body_type = ?", (MARKUP,))
-        database.execute("UPDATE fault_changes SET device = ?", (MARKUP,))
+        database.execute("UPDATE faults SET device = ?", (MARKUP,))
     url = rig.serve(morning)
     for view in ("road", "trucks", "sites"):
         show(page, url, view)

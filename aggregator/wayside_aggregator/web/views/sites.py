@@ -42,9 +42,7 @@ class SiteHealth(BaseModel):
 
 def health(reader: Reader, when: Moment) -> list[SiteHealth]:
     statuses = {row["site"]: row for row in reader.rows("SELECT * FROM sites")} if when.live else {}
-    faults = reader.rows(
-        "SELECT *, max(id) FROM fault_changes WHERE time <= ? GROUP BY site, name, device, direction, lane", when.end
-    )
+    faults = reader.rows("SELECT * FROM faults WHERE (cleared IS NULL OR cleared > ?1) AND +time <= ?1", when.end)
     losses = reader.rows(
         "SELECT site, sum(records) AS records, min(time) AS time FROM losses WHERE time BETWEEN ? AND ? GROUP BY +site",
         when.time - DAY_S,
@@ -58,9 +56,7 @@ def health(reader: Reader, when: Moment) -> list[SiteHealth]:
     )
     found = []
     for name in reader.site_names():
-        site = _site(
-            reader, name, statuses.get(name), [each for each in faults if each["site"] == name and each["active"]], when
-        )
+        site = _site(reader, name, statuses.get(name), [each for each in faults if each["site"] == name], when)
         for loss in (each for each in losses if each["site"] == name):
             what = f"Its full spool dropped {loss['records']:,} records in the last day"
             site.problems.append(

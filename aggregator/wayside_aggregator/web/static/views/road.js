@@ -26,6 +26,6 @@ export function draw({ network, space_time: diagram, alerts, sites }, frame) {
     stat("Healthy sites", `${sites.length - ill.length} of ${sites.length}`, ill.length ? `worst: ${ill[0].site}` : sites.length ? "nothing to mend" : "no site has been heard", ill.length > 0),
     card("Network", 8, map(network, sites)),
     card("Needs attention", 4, attention.length ? h("div", { class: "list", style: "--tall: 290px" }, attention) : empty("No open alerts, and no site has a problem.")),
-    card("Speed along the road, over the last hour", 12, spaceTime(diagram), choose("Road", diagram.roads, diagram.road, (choice) => frame.go({ choice }))),
+    card("Speed over the last hour", 12, spaceTime(diagram), choose("Road", diagram.roads, diagram.road, (choice) => frame.go({ choice }))),
   ];
 }

@@ -14,7 +14,7 @@ export function spaceTime({ road, cells, sites, step_s: step }) {
     height: 300, marginLeft: 36, marginTop: 26, marginRight: 54,
     x: timeAxis(width),
     y: { label: `↑ ${unit("distance")} along ${road}`, ticks: 6 },
-    color: { domain: [FASTEST_KMH, 0], interpolate: heat, clamp: true, type: "linear" },
+    color: { domain: [0, FASTEST_KMH], interpolate: (share) => heat(1 - share), clamp: true, type: "linear" },
     marks: [
       Plot.rect(cells, { x1: (cell) => date(cell.time - step), x2: (cell) => date(cell.time), y1: (cell) => along(cell.from_km), y2: (cell) => along(cell.to_km), fill: "speed_kmh", inset: -0.3, shapeRendering: "crispEdges" }),
       Plot.dot(cells.filter((cell) => cell.measured), { ...middle, r: width < 500 ? 1 : 1.8, fill: (cell) => (cell.speed_kmh > 55 ? "#ffffff" : "#0d1117") }),

@@ -45,7 +45,7 @@ function travelTimes(rows) {
 function matches(rows, chosen, frame) {
   const item = (row) => h("a", { class: "item", href: frame.link({ choice: row.down_id }), "aria-current": row === chosen },
     h("div", {}, `${row.up_site} → ${row.down_site}`, h("small", {}, `${clock(row.time)} · ${row.body_type ?? "truck"} · ${duration(row.travel_time_s)}`)),
-    badge(`${number(100 * row.probability)}% sure`, "good"));
+    badge(row.probability > 0.99 ? "over 99%" : `${number(100 * row.probability)}% sure`, "good"));
   return h("div", { class: "list", style: "--tall: 275px" }, rows.map(item));
 }
 
