@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import click
 
@@ -58,7 +59,8 @@ def read_file(
 ) -> Iterator[Reading]:
     """Every reading of a file. Undecodable parts are warned of and passed on; a file with nothing else is an error."""
     driver = DRIVERS[device.protocol](device)
-    data = read_text(path).encode(errors="surrogateescape") if driver.is_text else read_bytes(path)
+    # Compatibility form makes the hard spaces and wide digits of a spreadsheet plain ones.
+    data = normalize("NFKC", read_text(path)).encode(errors="surrogateescape") if driver.is_text else read_bytes(path)
     if data.startswith(MAGIC):
         raise WaysideError("is a capture, which names its own protocols; replay it without --protocol", path)
     totals: Counter[str] = Counter()

@@ -6,7 +6,8 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from wayside.config import Device
-from wayside.records import DeviceReport, Flag, Notice, Passage, RadarScan
+from wayside.plausibility import flag_implausible
+from wayside.records import DeviceReport, Notice, Passage, RadarScan
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.drivers.base import (
     Garbled,
@@ -33,9 +34,6 @@ from wayside_agent.timing import DeviceClock
 LaneKey = tuple[int, int]
 
 COUNTERS = ("received_bytes", "readings", "garbled_bytes", "lost_frames")
-PLAUSIBLE_SPEED_KMH = 200.0
-# The longest road trains are 54 m.
-PLAUSIBLE_LENGTH_M = 60.0
 
 
 class Sighting(NamedTuple):
@@ -207,10 +205,7 @@ class Source:
     def _sightings(self, passages: list[Passage]) -> list[Sighting]:
         for passage in passages:
             passage.time -= self.settings.delay_s
-            if passage.speed_kmh is not None and not 0 < passage.speed_kmh <= PLAUSIBLE_SPEED_KMH:
-                passage.flags |= Flag.IMPLAUSIBLE_SPEED
-            if passage.length_m is not None and not 0 < passage.length_m <= PLAUSIBLE_LENGTH_M:
-                passage.flags |= Flag.IMPLAUSIBLE_LENGTH
+            flag_implausible(passage)
         return [Sighting(passage, self.sensor, self.settings.offset_m, self.index) for passage in passages]
 
 

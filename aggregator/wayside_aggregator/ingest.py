@@ -7,6 +7,7 @@ from typing import NamedTuple
 import msgspec
 
 from wayside.errors import WaysideError
+from wayside.plausibility import flag_implausible
 from wayside.ranges import Ranges
 from wayside.records import Notice, Record
 from wayside.status import decode_status
@@ -119,5 +120,6 @@ class Ingest:
                 if isinstance(record, Unreadable):
                     self._store.put("unreadable_records", [(now, site, batch.spool, number, *record)])
                 else:
+                    flag_implausible(record)
                     records.append(record)
         return records

@@ -51,7 +51,7 @@ def parse_date(text: str, order: DateOrder | None = None) -> datetime:
         try:
             first = {"dayfirst": bool(found) and order == "dmy", "yearfirst": bool(found) and order == "ymd"}
             readings.add(parser.parse(text, default=default, tzinfos=zone, **first))  # type: ignore[call-overload]
-        except (parser.ParserError, OverflowError):
+        except (parser.ParserError, ArithmeticError):
             raise ValueError("is not a time; use epoch seconds or ISO 8601") from None
     if len(readings) > 1:
         raise ValueError("lacks its year, month or day")

@@ -125,7 +125,12 @@ class Table:
                     raise ValueError("is too large for epoch seconds; if it is milliseconds, divide by 1000")
             return known[value]
 
-        return np.array(self._convert(column, convert), dtype=float)
+        times = np.array(self._convert(column, convert), dtype=float)
+        if _are_day_numbers(np.unique(times)):
+            raise self.error(
+                0, f"{column} holds a spreadsheet's day numbers; format the column as dates and save again"
+            )
+        return times
 
     def spread(self, columns: Sequence[str]) -> None:
         """Where a row holds several of these columns as one {a,b,c} cell, give each value its own column."""
@@ -183,6 +188,11 @@ class Table:
             return elsewhere
         unsettled = any("," in value or ("." in value and self._delimiter == ";") for value in values)
         return None if unsettled else "."
+
+
+def _are_day_numbers(times: NDArray[np.float64]) -> bool:
+    """Days since 1900 that fall in this century, and that as seconds would be closer than any sensor reports."""
+    return len(times) > 2 and times[0] > 36_526 and times[-1] < 73_050 and bool(np.median(np.diff(times)) < 0.009)
 
 
 def _decimal_mark(values: Iterable[str]) -> str | None:

@@ -97,6 +97,17 @@ def test_rows_are_readable_and_read_back_whole(tmp_path):
     assert [item.record for item in region.store.read(Passage, site="north")] == [record]
 
 
+def test_an_impossible_record_from_any_sender_is_stored_and_flagged(tmp_path):
+    start(tmp_path).work(
+        [batch("north", [*passages(0, axles=2**50), *passages(1, speed_kmh=-1), Passage(START, 2**40)])], START
+    )
+    assert query(tmp_path / "east.db", "SELECT flags FROM passages") == [
+        ("implausible_axles",),
+        ("implausible_speed",),
+        ("device_error",),
+    ]
+
+
 def test_only_dropped_records_that_never_arrived_are_a_loss(tmp_path):
     region = start(tmp_path)
     region.work([batch("north", passages(1, 2, 3))], START)

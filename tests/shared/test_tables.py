@@ -78,6 +78,7 @@ def test_untidy_files_read_as_the_clean_one(tmp_path, data, options):
         (with_times("02/01/2024 12:00", "03/01/2024 12:00"), {}, "line 2: .* give --date-order"),
         (with_times("31/01/2024", "01/31/2024"), {}, "does not have the order"),
         (with_times("2024-10-27 02:30", "1"), {"timezone": "Europe/Zurich"}, "happens twice .* give --repeated-hour"),
+        ("id,time\na,45376.4167\nb,45376.4174\nc,45376.4181", {}, "day numbers"),
         (with_times("12:00:30", "1"), {}, "lacks its year"),
         (with_times("1706702430000", "1"), {}, "milliseconds"),
     ],

@@ -112,6 +112,14 @@ def test_rotated_captures_of_two_sites_replay_as_unrotated_ones_and_up_to_a_cut(
     assert cut[:-4] == whole[: len(cut) - 4]
 
 
+def test_a_capture_that_names_an_impossible_key_file_still_replays(tmp_path):
+    site = steady_site(["camera"], 30)
+    values = site.config() | {"plate_key_file": "x" * 300}
+    site.config = lambda: values
+    site.write_capture(tmp_path)
+    assert "is not here" in replay(tmp_path / "out.db", tmp_path).stderr
+
+
 def test_without_its_key_a_capture_still_replays_and_says_so(tmp_path):
     steady_site(["camera"], 30).write_capture(tmp_path)
     assert "pseudonyms hold within this replay only" in replay(tmp_path / "out.db", tmp_path).stderr

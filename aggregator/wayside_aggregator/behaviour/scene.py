@@ -21,6 +21,8 @@ class Scene:
     PATIENCE_S = 3.0
     # Twice the design load; association costs the square of this.
     MAX_PLOTS = 500
+    # A radar that places itself further off has lost its position.
+    MAX_FROM_ORIGIN_M = 50_000.0
 
     def __init__(self, lag_s: float, patience_s: float = PATIENCE_S) -> None:
         self._lag_s, self._patience_s = lag_s, patience_s
@@ -35,9 +37,9 @@ class Scene:
         if sensor not in self._trackers:
             self._trackers[sensor] = RadarTracker(Motion(), self._lag_s)
         tracker = self._trackers[sensor]
-        if scan.time <= tracker.time:
+        if scan.time <= tracker.time or max(abs(scan.x_m), abs(scan.y_m)) > self.MAX_FROM_ORIGIN_M:
             return []
-        noise = max(scan.range_sd_m, 0.05), math.radians(max(scan.azimuth_sd_deg, 0.01))
+        noise = min(max(scan.range_sd_m, 0.05), 1000), math.radians(min(max(scan.azimuth_sd_deg, 0.01), 45))
         self._hold(
             sensor,
             tracker.scan(scan.time, np.add(origin, (scan.x_m, scan.y_m)), plots_of(scan)[: self.MAX_PLOTS], *noise),

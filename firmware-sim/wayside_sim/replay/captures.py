@@ -1,5 +1,6 @@
 """Replay captures: each run of an agent gets a pipeline of its own, built from its first file's header."""
 
+import os
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -54,7 +55,7 @@ class Captures:
         path = config.settings.plate_key_file
         if self._given_key or not config.cameras:
             return self._given_key
-        if path is not None and path.is_file():
+        if path is not None and os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises on a bad name)
             return read_key(path)
         if self._stand_in_key is None:
             self._warn(f"the plate key {path} is not here, so pseudonyms hold within this replay only; see --plate-key")

@@ -33,6 +33,18 @@ def test_pairs_as_a_spreadsheet_saves_them():
     assert saved == one("wim-pairs", b"1,30-DEC-2004 00:00:02,1,1,86,2,2,680,0,740,290\n")
 
 
+@pytest.mark.parametrize("weight", [b"5.210", b"5,210", b"5 210"])
+def test_pairs_with_grouped_thousands(weight):
+    assert one("wim-pairs", b";1;30-DEC-2004 00:00:02;1;1;86;2;2;%s;0;740;290\n" % weight).passage.axle_kg == (
+        5210,
+        740,
+    )
+
+
+def test_a_date_with_thirty_digits_of_minutes_is_undecodable():
+    assert isinstance(one("wim-pairs", b"1,30-DEC-2004 00:%s:02,1,1,86,2,2,680,0,740,290\n" % (b"9" * 30)), Garbled)
+
+
 def test_mon_fields_may_touch():
     vehicle = one("wim-mon", MON)
     passage = vehicle.passage

@@ -39,6 +39,12 @@ def test_clutter_and_a_post_make_no_track():
     assert track(scans(Radar(clutter=20), ROAD, [post], 60)) == []
 
 
+def test_a_scan_with_an_absurd_position_or_error_breaks_no_track():
+    records = scans(Radar(clutter=0), ROAD, [WEAVER], 20)
+    records[90].x_m, records[120].azimuth_sd_deg, records[150].range_sd_m = 9e13, 9e13, -1.0
+    assert len({vehicle for step in track(records) for vehicle in step.ids}) == 1
+
+
 def test_two_drones_give_one_vehicle_more_precisely_than_one():
     radars = [
         Radar(orbit_m=300, phase=phase, reach_m=900, range_sd_m=2, azimuth_sd_deg=2, clutter=0) for phase in (0, 1.6)

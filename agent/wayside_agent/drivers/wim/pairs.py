@@ -10,6 +10,7 @@ from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver
 from wayside_agent.drivers.wim.weighing import number, split_fields, weighing, whole
 
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
+_GROUPED = re.compile(r"[1-9]\d{0,2}([., ']\d{3})+")
 _NATIVE_TIME = re.compile(r"(\d\d)-([A-Z]{3})-(\d{4}) (\d\d):(\d\d):(\d\d)")
 
 
@@ -18,8 +19,13 @@ class Pairs(LineDriver[LineDevice]):
 
     def parse(self, line: str) -> list[Reading]:
         fields = split_fields(line)
-        while fields and not fields[-1]:
-            fields.pop()
+        for end in (0, -1):  # a spreadsheet pads rows
+            while fields and not fields[end]:
+                del fields[end]
+        # Every number here is whole, so three digits after a mark are thousands.
+        fields = [
+            each if each.isdigit() or not _GROUPED.fullmatch(each) else re.sub(r"\D", "", each) for each in fields
+        ]
         if len(fields) < 7 or len(fields) != 7 + 2 * whole(fields[6]):
             raise BadLine("expected 7 fields and two more for each axle")
         distances_cm = [number(field) for field in fields[8::2]]

@@ -3,16 +3,13 @@
 import csv
 from collections.abc import Sequence
 
+from wayside.plausibility import MAX_AXLES, has_plausible_axles
 from wayside.records import NO_FLAGS, Flag, Passage
 from wayside_agent.drivers.base import Vehicle
 from wayside_agent.drivers.lines import BadLine
 
-# Beyond these a record is not a vehicle at all, and is counted as undecodable.
-MAX_AXLES = 40
+# Beyond this a field is not a measurement at all, and its line is counted as undecodable.
 MAX_NUMBER = 1e9
-# Beyond these it is kept and flagged. Legal axle loads end near 13 t; abnormal loads reach 20 t.
-PLAUSIBLE_AXLE_KG = 30_000
-PLAUSIBLE_SPACING_M = 25.0
 # Scales cannot weigh below walking pace, so a lower speed says nothing of how long the vehicle took.
 MIN_SPEED_KMH = 3.0
 
@@ -56,19 +53,13 @@ def weighing(
     """`spacing_m` holds the gaps between axles, one fewer than the weights."""
     if not (0 <= lane <= 99 and 0 <= direction <= 99) or len(axle_kg) > MAX_AXLES:
         raise BadLine("lane, direction or axle count is out of range")
-    total_kg = sum(axle_kg)
-    if (
-        len(axle_kg) == 1
-        or not all(0 < kg <= PLAUSIBLE_AXLE_KG for kg in axle_kg)
-        or not all(0 < metres <= PLAUSIBLE_SPACING_M for metres in spacing_m)
-        or (axle_kg and gross_kg is not None and abs(gross_kg - total_kg) > 0.05 * total_kg + 100 * len(axle_kg))
-    ):
-        flags |= Flag.IMPLAUSIBLE_AXLES
     passage = Passage(0.0, lane, direction, flags, speed_kmh=speed_kmh, length_m=length_m, device_class=device_class)
     if axle_kg:
         passage.axles, passage.axle_kg = len(axle_kg), tuple(map(round, axle_kg))
         passage.spacing_m = tuple(spacing_m) or None
     if axle_kg or gross_kg is not None:
-        passage.gross_kg = round(total_kg if gross_kg is None else gross_kg)
-    moving = speed_kmh is not None and speed_kmh >= MIN_SPEED_KMH and Flag.IMPLAUSIBLE_AXLES not in flags
+        passage.gross_kg = round(sum(axle_kg) if gross_kg is None else gross_kg)
+    if not has_plausible_axles(passage):
+        passage.flags |= Flag.IMPLAUSIBLE_AXLES
+    moving = speed_kmh is not None and speed_kmh >= MIN_SPEED_KMH and Flag.IMPLAUSIBLE_AXLES not in passage.flags
     return Vehicle(passage=passage, span_s=sum(spacing_m) * 3.6 / speed_kmh if speed_kmh and moving else 0.0)
