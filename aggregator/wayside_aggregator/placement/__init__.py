@@ -1,1 +1,1 @@
-"""Where to put sensors that recognise vehicles again, so that routes and origin-destination (OD) flows can be counted."""
+"""Where to put sensors that recognise vehicles again, so that route and origin-destination flows can be counted."""
