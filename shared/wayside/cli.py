@@ -31,6 +31,7 @@ COMMANDS = {
     "convoys": ("wayside_aggregator.convoys.cli:convoys", "Find vehicles that travel together in plate-read CSV."),
     "match": ("wayside_aggregator.matching.cli:match", "Find the same trucks in the CSV of two sites."),
     "train": ("wayside_sim.training.cli:train", "Train a body-type model for agents."),
+    "place": ("wayside_aggregator.placement.cli:place", "Choose where to put the next sensors."),
 }
 
 
