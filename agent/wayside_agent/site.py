@@ -69,4 +69,6 @@ class SiteConfig(Config[SiteSettings]):
         values["broker"] = "mqtt://unused"
         if self.settings.plate_key_file is not None:
             values["plate_key_file"] = str(self.settings.plate_key_file)
+        if isinstance(classify := values.get("classify"), dict) and "model" in classify:
+            values["classify"] = classify | {"model": str(self.origin.convert(classify["model"], Path))}
         return values

@@ -5,6 +5,7 @@ that is wrong or has two meanings stops the command with its file, line and colu
 """
 
 import csv
+import io
 import math
 import re
 import sys
@@ -21,6 +22,7 @@ from numpy.typing import NDArray
 from wayside import dates
 from wayside.config import parse_timezone
 from wayside.errors import WaysideError
+from wayside.numerals import decimal_mark, looks_numeric, number_parser
 from wayside.text import is_undecoded, read_text
 from wayside.wire import MAX_TIME
 
@@ -29,9 +31,6 @@ T = TypeVar("T")
 # How far down the header may stand.
 MAX_TITLE_LINES = 50
 _EMPTY = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "\\n"})
-_NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
-_SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'\u2019](?=\d{3}(\D|$))")
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ class Table:
     def times(self, column: str) -> NDArray[np.float64]:
         """UTC epoch seconds, from epoch seconds or a date in any common spelling."""
         options, distinct = self._options, set(self._cells.get(column, []))
-        numeric = {value for value in distinct if _NUMBER.fullmatch(_SPACED.sub("", value))}
+        numeric = {value for value in distinct if looks_numeric(value)}
         parse, zone = self._number_parser(numeric), parse_timezone(options.timezone)
         order = options.date_order or dates.infer_order(sorted(distinct - numeric))
         known: dict[str, float] = {}
@@ -157,33 +156,12 @@ class Table:
         return results
 
     def _number_parser(self, values: Iterable[str]) -> Callable[[str], float]:
-        decimal = self._options.decimal or _decimal_mark(values) or self._file_decimal_mark(values)
-        group = "," if decimal == "." else "."
-
-        def parse(value: str) -> float:
-            if decimal == "." and "_" not in value:
-                try:
-                    if math.isfinite(number := float(value)):
-                        return number
-                except ValueError:
-                    pass
-            value = _SPACED.sub("", value).replace("\u2212", "-")
-            if not _NUMBER.fullmatch(value):
-                raise ValueError("is not a number")
-            if decimal is None and not value.lstrip("+-").isdigit():
-                raise ValueError("could hold a decimal mark or a thousands separator; give --decimal . or --decimal ,")
-            whole, _, fraction = value.partition(decimal or ",")
-            if (group in whole and not _GROUPED[group].fullmatch(whole)) or "." in fraction or "," in fraction:
-                raise ValueError(f"does not use {decimal!r} as its decimal mark, as the other values do")
-            if not math.isfinite(number := float(whole.replace(group, "") + ("." + fraction if fraction else ""))):
-                raise ValueError("is too large")
-            return number
-
-        return parse
+        decimal = self._options.decimal or decimal_mark(values) or self._file_decimal_mark(values)
+        return number_parser(decimal)
 
     def _file_decimal_mark(self, values: Iterable[str]) -> str | None:
         """For a column whose own values, such as 1,234, do not settle it."""
-        elsewhere = _decimal_mark(word for cells in self._cells.values() for c in cells[:500] for word in c.split())
+        elsewhere = decimal_mark(word for cells in self._cells.values() for c in cells[:500] for word in c.split())
         if elsewhere is not None:
             return elsewhere
         unsettled = any("," in value or ("." in value and self._delimiter == ";") for value in values)
@@ -193,19 +171,6 @@ class Table:
 def _are_day_numbers(times: NDArray[np.float64]) -> bool:
     """Days since 1900 that fall in this century, and that as seconds would be closer than any sensor reports."""
     return len(times) > 2 and times[0] > 36_526 and times[-1] < 73_050 and bool(np.median(np.diff(times)) < 0.009)
-
-
-def _decimal_mark(values: Iterable[str]) -> str | None:
-    """The decimal mark, if some number can be read in only one way."""
-    for value in values:
-        if ("," in value or "." in value) and _NUMBER.fullmatch(value := _SPACED.sub("", value)):
-            last = max(",.", key=value.rfind)
-            if not _GROUPED[last].fullmatch(value):
-                if value.count(last) == 1:
-                    return last
-            elif value.count(last) > 1:
-                return "." if last == "," else ","
-    return None
 
 
 def read_table(
@@ -282,6 +247,8 @@ def write_table(out: Path | None, columns: Sequence[str], rows: Iterable[Sequenc
             return "" if math.isnan(value) else f"{round(float(value), 4) + 0.0:.4f}".rstrip("0").rstrip(".")
         return value
 
+    if out is None and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
     with nullcontext(sys.stdout) if out is None else out.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(columns)

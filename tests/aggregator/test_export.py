@@ -46,7 +46,11 @@ def test_exports_feed_the_file_commands_unchanged(morning, tmp_path):
     assert wayside("convoys", exported("reads"), "--sensors", exported("sensors")).stdout.startswith("convoy,")
     assert query(morning, "SELECT what LIKE 'export reads%' FROM access_log") == [(1,)]
     assert "weaving" in {row["pattern"] for row in rows(wayside("behaviour", exported("tracks")).stdout)}
-    assert len(rows(wayside("place", exported("routes"), "--budget", 3, "--objective", "route-flow").stdout)) in (1, 2, 3)
+    assert len(rows(wayside("place", exported("routes"), "--budget", 3, "--objective", "route-flow").stdout)) in (
+        1,
+        2,
+        3,
+    )
 
 
 def test_geojson_has_sites_stretches_and_the_queue_in_longitude_then_latitude(morning):

@@ -10,6 +10,7 @@ import pytest
 from support.offline import START, batch, region_config, steady_site
 from support.radar import episodes, scans, track, traffic
 from support.rig import query, wait_for, wayside
+from wayside import Interval
 from wayside.clock import FastClock
 from wayside_aggregator.behaviour.live import Behaviour
 from wayside_aggregator.region import Region
@@ -91,6 +92,20 @@ def test_an_episode_is_one_row_with_its_evidence_whatever_the_chunks_and_restart
     assert json.loads(rules) == [
         {"rule": 15, "if": ["general", "worrying", "moderate", "normal_traffic"], "then": "Investigate", "strength": 1}
     ]
+
+
+@pytest.mark.parametrize(("speed_kmh", "occupancy_pct", "alerts"), [(100, 8, 1), (9, 60, 0)])
+def test_stopping_raises_nothing_where_the_density_estimate_sees_a_queue(tmp_path, speed_kmh, occupancy_pct, alerts):
+    sites = [{"name": name, "road": "a1", "position_km": n, "lanes": 1} for n, name in enumerate(["north", "south"])]
+    config = region_config(tmp_path, site=sites)
+    region = Region(config, Store(config.settings.database), START)
+    intervals = [
+        Interval(START + 30 * n, 1, count=7 + n % 2, occupancy_pct=occupancy_pct + n % 3, speed_kmh=speed_kmh)
+        for n in range(-20, 1)
+    ]
+    region.work([batch(site["name"], intervals) for site in sites], START)
+    region.work([batch("north", scans(Radar(rate_hz=5), ROAD, [STOPPER], 40), len(intervals) + 1)], START + 40)
+    assert len(query(config.settings.database, ALERTS)) == alerts
 
 
 def test_a_backlog_between_live_scans_is_judged_too(tmp_path):

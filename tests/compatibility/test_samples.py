@@ -1,0 +1,95 @@
+"""Files as each format version wrote them keep opening. Never rewrite a sample: add a folder for a new version."""
+
+import gzip
+import json
+import shutil
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from support.offline import START, batch
+from support.rig import count, query, wayside
+from wayside import ClockQuality, DeviceReport, Notice, Passage, decode_batch
+from wayside.records import KINDS
+from wayside.status import decode_status
+from wayside.wire import decode_confirmation, encode_batch
+from wayside_agent.models import load_models
+from wayside_agent.pipeline import Pipeline
+from wayside_agent.site import SiteConfig
+from wayside_agent.spool import Spool
+from wayside_aggregator.enrol.registry import Registry
+from wayside_aggregator.region import Region, RegionConfig
+from wayside_aggregator.store import Store
+
+
+@pytest.fixture(params=["1"])
+def samples(request, tmp_path):
+    """A copy, as opening a file may migrate it. `expected.json` holds what each meant when it was written."""
+    folder = shutil.copytree(Path(__file__).parent / request.param, tmp_path / "samples")
+    return folder, json.loads((folder / "expected.json").read_text())
+
+
+def described(records, expected):
+    """Only the fields that existed then."""
+    return [
+        {name: repr(getattr(record, name)) for name in fields} for record, fields in zip(records, expected, strict=True)
+    ]
+
+
+def test_messages(samples):
+    folder, expected = samples
+    message = decode_batch((folder / "batch.msgpack").read_bytes())
+    assert (message.first, message.oldest, message.dropped) == (7, 5, 2)
+    assert described(message.records, expected["records"]) == expected["records"]
+    assert decode_confirmation((folder / "confirmation.msgpack").read_bytes())[1].runs == [(1, 5), (7, 13)]
+    assert decode_status((folder / "status.json").read_bytes()).details == {"backlog": 3}
+
+
+def test_a_spool(samples):
+    folder, expected = samples
+    with closing(Spool(folder / "spool.db", 10**7)) as spool:
+        records = decode_batch(encode_batch(spool.id, 1, 1, 0, spool.read(spool.oldest, spool.next))).records
+    assert described(records, expected["records"]) == expected["records"]
+
+
+def test_a_capture_and_a_plate_key(samples):
+    folder, expected = samples
+    wayside("replay", folder / "capture.wcap", "--plate-key", folder / "plate.key", "--db", folder / "out.db")
+    assert [list(row) for row in query(folder / "out.db", "SELECT gross_kg, pseudonym FROM passages")] == expected[
+        "vehicles"
+    ]
+    assert count(folder / "out.db", "radar_scans") == expected["scans"]
+
+
+def test_a_sites_configuration_and_models(samples):
+    folder, _ = samples
+    config, models = SiteConfig.load(folder / "site.toml"), load_models(folder / "models.json")
+    pipeline = Pipeline(config, config.plate_key(), START, ClockQuality.SYNCED, models)
+    assert [each for each in pipeline.advance(START + 1) if isinstance(each, Notice)] == []
+    assert json.loads(json.dumps(pipeline.models()))["classify"]["mixture"] == models["classify"]["mixture"]
+    assert pipeline.stages["classify"].status()["body_model"].startswith("trained on")
+
+
+def test_a_regions_configuration_database_and_models(samples):
+    folder, expected = samples
+    config = RegionConfig.load(folder / "region.toml")
+    config.settings.database.write_bytes(gzip.decompress((folder / "region.db.gz").read_bytes()))
+    with closing(Store(config.settings.database)) as store:
+        assert {
+            table: len(store.read(kind)) for kind, (_, table) in KINDS.items() if table in expected["rows"]
+        } == expected["rows"]
+        region, later = (
+            Region(config, store, START + 1400),
+            [Passage(START + 1400, 1), DeviceReport(START + 2000, "loops")],
+        )
+        region.work([batch(site, later, region="all") for site in ("ash", "birch")], START + 2000)
+        assert region.status()["analysis_failures"] == {}
+    assert {
+        table: count(config.settings.database, table) >= rows for table, rows in expected["results"].items()
+    } == dict.fromkeys(expected["results"], True)
+
+
+def test_an_enrolment(samples):
+    registry = Registry.load(samples[0] / "enrolled.json")
+    assert "user site-north" in registry.access_list(registry.brokers["east"])
