@@ -27,6 +27,7 @@ from wayside_aggregator.convoys.strangers import (
     half_normal,
 )
 from wayside_aggregator.convoys.tracks import Track
+from wayside_aggregator.convoys.traffic import MISS_SHARE
 
 # The share of a free follower's steps that take its leader's very road.
 SAME_ROAD = 0.3
@@ -34,6 +35,8 @@ SAME_ROAD = 0.3
 WRONG_READ = 1e-6
 # A follower that lags is making for one of its leader's latest reads.
 LEADER_READS = 3
+# The share of steps on which a camera missed the one or the other, so that the follower seems to make for nowhere.
+UNSEEN_SHARE = 2 * MISS_SHARE
 # The share of strangers whose gap is kept through a step that is rare for one vehicle, as at a red light.
 KEPT = 0.1
 # The share of steps that the model does not explain, for each kind. The paper's follower also goes its own way
@@ -87,15 +90,17 @@ class Ratios:
 
     def elsewhere(self, track: Track, leader: Track) -> tuple[float, float]:
         """The follower is at a sensor that the leader has not passed."""
-        layout = self._layout
+        layout, unread_s = self._layout, track.time - leader.time
+        near = unread_s <= MAX_GAP_S and layout.distance_m(track.sensor, leader.sensor) <= PARTED_M
         if not track.odd:  # it may be leading now
-            near = track.time - leader.time <= MAX_GAP_S and layout.distance_m(track.sensor, leader.sensor) <= PARTED_M
             return _UNEXPLAINED, 0.0 if near else _UNEXPLAINED
         making_for = 0.0
         for sensor, (time, _) in islice(reversed(leader.seen.items()), LEADER_READS):
             if (gap_s := track.time - time) > MAX_GAP_S:
                 break
             making_for = max(making_for, layout.follows(track.origin, sensor, track.sensor) * _LOOSE[int(gap_s)])
+        if near:  # the leader may have passed any sensor around, unread, half the time ago
+            making_for += UNSEEN_SHARE * _LOOSE[int(unread_s / 2)] / (1 + len(layout.near(leader.sensor, PARTED_M)))
         return _UNEXPLAINED, _log((1 - SAME_ROAD) * making_for / max(track.density, WRONG_READ), FREE_FLOOR)
 
     def _closer(self, sensor: str, gap_class: int, gap_s: float, learning: bool) -> float:
