@@ -3,6 +3,7 @@
 import os
 import subprocess
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks import Figure
@@ -28,13 +29,17 @@ def write_files(folder):
 
 def run():
     with tempfile.TemporaryDirectory() as name:
-        reads = write_files(Path(name))
+        # Elsewhere, since a command's peak memory starts from that of the process that ran it.
+        with ProcessPoolExecutor(1) as pool:
+            reads = pool.submit(write_files, Path(name)).result()
         files = ["reads.csv", "--sensors", "sensors.csv", "--history", "history.csv", "--out", "pairs.csv"]
         with subprocess.Popen([*WAYSIDE, "convoys", *files], cwd=name) as command:
             _, status, usage = os.wait4(command.pid, 0)
         assert status == 0
+        pairs = (Path(name) / "pairs.csv").read_bytes().count(b"\n") - 1
     spent_s = usage.ru_utime + usage.ru_stime
     yield Figure("reads", reads)
+    yield Figure("pairs declared", pairs)
     yield Figure("a day, from CSV to CSV", DAY_S / spent_s, "times real time", at_least=100)
     yield Figure("each read", 1e6 * spent_s / reads, "microseconds")
     yield Figure("peak memory", usage.ru_maxrss / 1024, "MiB", at_most=1024)

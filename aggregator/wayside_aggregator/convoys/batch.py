@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -80,7 +81,7 @@ class Learned:
         thresholds = past.beside(present).thresholds(false_alarm * max(present.pairs, 1))
         pairs = []
         latest: dict[frozenset[str], float] = {}
-        for pair in rises:
+        for pair in _unpacked(rises):
             if pair.log_ratio >= thresholds[pair.kind]:
                 key = frozenset(pair[:2])
                 if pair.detected_at - latest.get(key, -math.inf) > SAME_TRIP_S:
@@ -88,14 +89,20 @@ class Learned:
                 latest[key] = pair.detected_at
         return pairs
 
-    def _run(self, reads: Reads, strangers: Strangers, thresholds: Sequence[float]) -> list[Pair]:
-        detector, hour, rises = Detector(self._layout, Traffic(), strangers, thresholds, learning=True), None, []
+    def _run(self, reads: Reads, strangers: Strangers, thresholds: Sequence[float]) -> list[bytes]:
+        """Every rise above the thresholds, packed in parts: a busy day has millions."""
+        detector, hour = Detector(self._layout, Traffic(), strangers, thresholds, learning=True), None
+        parts: list[bytes] = []
+        rises: list[Pair] = []
         for read in reads:
             if hour != (hour := int(read.time // HOUR_S) % 24):
                 detector.tracker.traffic = self._traffic_at(hour)
             for declared in detector.add(read):
                 rises.append(_pair(declared))
-        return rises
+            if len(rises) >= _PART:
+                parts.append(msgspec.msgpack.encode(rises))
+                rises.clear()
+        return [*parts, msgspec.msgpack.encode(rises)]
 
     def _traffic_at(self, hour: int) -> Traffic:
         if hour not in self._traffic:
@@ -116,6 +123,12 @@ def _fit(reads: Reads) -> Traffic:
 def _pair(declared: Declared) -> Pair:
     evidence = " ".join([f"{each.sensor}:{each.gap_s:.0f}" for each in declared.evidence])
     return Pair(declared.vehicle_a, declared.vehicle_b, declared.time, declared.log_ratio, declared.kind, evidence)
+
+
+def _unpacked(parts: list[bytes]) -> Iterator[Pair]:
+    """Each part is let go once it has been read."""
+    while parts:
+        yield from msgspec.msgpack.decode(parts.pop(0), type=list[Pair])
 
 
 def convoy_numbers(pairs: Sequence[Pair]) -> list[int]:

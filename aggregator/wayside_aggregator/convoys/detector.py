@@ -166,14 +166,20 @@ class Detector:
         evidence.append(Sighting(track.time, track.sensor, track.vehicle, leader_sensor, gap_s, scores))
         if len(evidence) > MAX_EVIDENCE:
             del evidence[1]
-        for kind, score in enumerate(scores):
-            if score <= test.peaks[kind]:
-                continue
-            if self.learning:
-                mine, theirs = track.peaks[kind], leader.peaks[kind]
-                self.strangers.tallies[kind].note_rise(test.peaks[kind], score, max(mine, theirs))
-                track.peaks[kind], leader.peaks[kind] = max(mine, score), max(theirs, score)
-            test.peaks[kind] = score
-            if score >= self.thresholds[kind] and len(evidence) > 1:
-                names, reads = (leader.vehicle, track.vehicle), track.reads + leader.reads
-                self._declared.append(Declared(*names, track.time, score, kind, reads, tuple(evidence)))
+        if scores[0] > test.peaks[0]:
+            self._rise(track, leader, test, 0, scores[0])
+        if scores[1] > test.peaks[1]:
+            self._rise(track, leader, test, 1, scores[1])
+
+    def _rise(self, track: Track, leader: Track, test: PairTest, kind: int, score: float) -> None:
+        if self.learning:
+            mine, theirs = track.peaks[kind], leader.peaks[kind]
+            self.strangers.tallies[kind].note_rise(test.peaks[kind], score, mine if mine > theirs else theirs)
+            if score > mine:
+                track.peaks[kind] = score
+            if score > theirs:
+                leader.peaks[kind] = score
+        test.peaks[kind] = score
+        if score >= self.thresholds[kind] and len(test.evidence) > 1:
+            names, reads = (leader.vehicle, track.vehicle), track.reads + leader.reads
+            self._declared.append(Declared(*names, track.time, score, kind, reads, tuple(test.evidence)))
