@@ -48,11 +48,18 @@ def column_types(kind: type[Record]) -> dict[str, type]:
     return {column.name: column.sql_type for column in _columns(kind)}
 
 
+@functools.cache
+def _converted(kind: type[Record]) -> list[tuple[int, Callable[[Any], Any]]]:
+    """The places of the few columns that are not stored as they are."""
+    return [(place, column.to_sql) for place, column in enumerate(_columns(kind)) if column.to_sql is not None]
+
+
 def to_row(record: Record) -> list[Any]:
-    return [
-        value if value is None or column.to_sql is None else column.to_sql(value)
-        for column, value in zip(_columns(type(record)), astuple(record), strict=True)
-    ]
+    row = list(astuple(record))
+    for place, to_sql in _converted(type(record)):
+        if row[place] is not None:
+            row[place] = to_sql(row[place])
+    return row
 
 
 def from_row(kind: type[Record], row: Sequence[Any]) -> Record:

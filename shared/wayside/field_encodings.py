@@ -4,6 +4,7 @@ A record field is annotated with one `Encoding`. Fractions travel as scaled inte
 three bytes where a float takes nine. `unpack` raises ValueError for a value of the wrong type or size.
 """
 
+import functools
 from collections.abc import Callable
 from enum import IntEnum, IntFlag
 from typing import Any, NamedTuple
@@ -73,5 +74,5 @@ def member(kind: type[IntEnum]) -> Encoding:
 
 def bits(kind: type[IntFlag]) -> Encoding:
     """A set of flags. Bits added by a later release are ignored."""
-    known = sum(kind)
-    return Encoding(int, lambda value: kind(integer(value) & known))
+    known, flags = sum(kind), functools.cache(kind)
+    return Encoding(int, lambda value: flags(integer(value) & known))

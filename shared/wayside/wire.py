@@ -49,7 +49,10 @@ def _layout(kind: type[Record]) -> list[tuple[str, Encoding]]:
 
 
 _BY_CLASS = {kind: (number, _layout(kind)) for kind, (number, _) in KINDS.items()}
-_BY_NUMBER = {number: (kind, layout) for kind, (number, layout) in _BY_CLASS.items()}
+_BY_NUMBER = {
+    number: (kind, [(name, encoding.unpack, encoding.relative_to_time) for name, encoding in layout])
+    for kind, (number, layout) in _BY_CLASS.items()
+}
 
 
 def pack_record(record: Record) -> bytes:
@@ -70,8 +73,8 @@ def _read_record(items: Any) -> Record | Unreadable:
             raise ValueError("unknown kind of record")
         kind, layout = _BY_NUMBER[items[0]]
         values = {
-            name: encoding.unpack(integer(value) + items[1] if encoding.relative_to_time else value)
-            for (name, encoding), value in zip(layout, items[1:], strict=False)
+            name: unpack(integer(value) + items[1] if relative_to_time else value)
+            for (name, unpack, relative_to_time), value in zip(layout, items[1:], strict=False)
             if value is not None
         }
         record = kind(**values)
