@@ -20,7 +20,7 @@ LATERAL_SD_M, DRIFT_SD_M = 0.25, 0.03
 # The distortions of Hyun (2016, section 2.2). Trucks enter at a slight angle, and a few are changing lane.
 SLANT_SD, LANE_CHANGE_SLANT, LANE_CHANGE_SHARE = 0.002, 0.05, 0.04
 # Lanes differ in the depth of their loops and the sensitivity of their detectors.
-FRINGE_SPREAD, FALL_OFF_SPREAD, MOST_SATURATION = 0.2, 0.03, 0.15
+FRINGE_SPREAD, FALL_OFF_SPREAD, MOST_SATURATION = 0.3, 0.05, 0.25
 # Counts for a response of 1. Loops differ by their wiring and depth.
 GAIN, GAIN_SPREAD = 5000.0, 0.3
 NOISE_COUNTS = 8.0
