@@ -18,6 +18,12 @@ SPACING_GAIN = 5.0
 _ALONG = np.linspace(-1, 1, SIGNATURE_POINTS)
 _COSINES = np.cos(np.outer(np.arange(SIGNATURE_POINTS) + 0.5, np.arange(SIGNATURE_TERMS)) * np.pi / SIGNATURE_POINTS)
 _COSINES /= np.linalg.norm(_COSINES, axis=0)
+# Height over the loop scales the response, so logarithms make errors alike in the strong and the faint parts.
+_LEVELS = np.log(np.arange(256) / 255 + FLOOR)
+_SLOPE = np.asarray(np.gradient(np.eye(SIGNATURE_POINTS), axis=1))
+_TIMING = np.hstack([_SLOPE * each @ _COSINES for each in (1, _ALONG, 1 - _ALONG**2)])
+_ACROSS = np.hstack([_COSINES * _ALONG[:, None] ** power for power in range(3)])
+_BLUR = _SLOPE @ _SLOPE @ _COSINES
 
 
 class Measured(NamedTuple):
@@ -27,12 +33,16 @@ class Measured(NamedTuple):
     present: Floats
     kind: Integers
 
+    def rows(self, chosen: Integers) -> "Measured":
+        return Measured(self.values[chosen], self.present[chosen], self.kind[chosen])
+
 
 class Channel(NamedTuple):
     """One source of evidence. The standard deviations are where learning starts, and are wider than a good sensor's.
 
     `distortions` gives, for each truck, the directions in which one cause moves all of its values.
     `correlated` errors get a full covariance on top of those. `multi_unit` keeps it to downstream trucks of one size.
+    `bands` and `distortion_bands` are where each run of values, and of distortions, with a like cause begins.
     """
 
     measure: Callable[[Trucks], Measured]
@@ -41,6 +51,8 @@ class Channel(NamedTuple):
     distortion_sd: tuple[float, ...] = ()
     correlated: bool = False
     multi_unit: bool | None = None
+    bands: tuple[int, ...] = ()
+    distortion_bands: tuple[int, ...] = ()
 
     def covers(self, down: Trucks) -> Mask:
         return np.asarray((down.multi_unit == self.multi_unit) | (self.multi_unit is None))
@@ -52,8 +64,7 @@ def _logarithms(values: Floats) -> Measured:
 
 
 def _shape(trucks: Trucks) -> Floats:
-    """Height over the loop scales the response, so logarithms make errors alike in the strong and the faint parts."""
-    return np.log(trucks.signature / 255 + FLOOR)
+    return _LEVELS.take(trucks.signature)
 
 
 def _signature(trucks: Trucks) -> Measured:
@@ -64,10 +75,10 @@ def _signature(trucks: Trucks) -> Measured:
 def _signature_distortions(trucks: Trucks) -> Floats:
     """Shift and stretch (Hyun 2016, step 1.2) to first order, acceleration, gain, lane change, sensitivity and blur."""
     shape = _shape(trucks)
-    slope, level, gain = np.gradient(shape, axis=1), shape + 1, 1 - FLOOR / np.exp(shape)
-    timing = (slope, slope * _ALONG, slope * (1 - _ALONG**2))
-    strength = (gain, gain * _ALONG, gain * _ALONG**2, gain * level, gain * level**2, gain * level * _ALONG)
-    return np.stack((*timing, *strength, np.gradient(slope, axis=1)), axis=1) @ _COSINES
+    level, gain = shape + 1, 1 - FLOOR / np.exp(shape)
+    sensitivity = (gain * level, gain * level**2, gain * level * _ALONG)
+    moves = (shape @ _TIMING, gain @ _ACROSS, *(each @ _COSINES for each in sensitivity), shape @ _BLUR)
+    return np.hstack(moves).reshape(len(trucks), len(_SIGNATURE.distortion_sd), SIGNATURE_TERMS)
 
 
 def _axles(trucks: Trucks) -> Measured:
@@ -88,10 +99,13 @@ def _none(trucks: Trucks) -> Floats:
 
 
 _SIGNATURE = Channel(_signature, _signature_distortions, 0.03, (0.3,) * 3 + (0.1,) * 3 + (0.05,) * 3 + (0.3,), True)
+_SIGNATURE = _SIGNATURE._replace(bands=(0, 6, 12, 20), distortion_bands=(0, 3, 9))
 CHANNELS = {
     "single-unit signature": _SIGNATURE._replace(multi_unit=False),
     "multi-unit signature": _SIGNATURE._replace(multi_unit=True),
-    "axles": Channel(_axles, _axle_distortions, 0.07, (0.09, 0.02 * SPACING_GAIN)),
+    "axles": Channel(
+        _axles, _axle_distortions, 0.07, (0.09, 0.02 * SPACING_GAIN), bands=(0, MAX_AXLES), distortion_bands=(0, 1)
+    ),
     "length": Channel(lambda t: _logarithms(t.length_m[:, None]), _none, 0.05),
     "speed": Channel(lambda t: _logarithms(t.speed_kmh[:, None]), _none, 0.2),
 }

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from wayside_aggregator.matching.clues import CLUES, Source, clues_of
 from wayside_aggregator.matching.errors import Errors
 from wayside_aggregator.matching.features import CHANNELS
 from wayside_aggregator.matching.travel import Window
 from wayside_aggregator.matching.trucks import Floats, Integers, Trucks
 
-# Enough to hold a few members of a fleet that is one truck in 200.
-POOL, FEW_STRANGERS = 800, 100
+# Enough to hold a few members of a fleet that is one truck in 100.
+POOL, FEW_STRANGERS = 400, 100
 # Rows scored at once, so that the work stays in the processor's cache.
 ROWS = 128
 # The share of sightings in which one source is useless: a lane change, a miscounted axle, a load dropped on the way.
@@ -41,6 +42,7 @@ class Pairs(NamedTuple):
     up: Integers
     down: Integers
     score: Floats
+    clues: Floats
     chance: Floats
     feasible: int
 
@@ -88,7 +90,8 @@ def compare(
         pool, near = up[start : last + POOL - (first - start)], slice(first - start, last - start)
         travel_s = targets.time[:, None] - pool.time[near]
         feasible = (travel_s >= window.shortest_s) & (travel_s < window.longest_s)
-        joint, blurred = _joint_ratios(pool, targets, errors, keeps)
+        sources = _sources(pool, targets, errors)
+        joint, blurred = _joint_ratios(pool, targets, sources, keeps)
         blurred = (1 - SHARP_SHARE) * blurred + SHARP_SHARE * joint
         candidates, sizes = joint[:, near] * feasible, len(pool) - feasible.sum(axis=1)
         # Strangers are those outside the window or, while they are few, all but the best candidate.
@@ -99,35 +102,44 @@ def compare(
         total, sizes[few] = blurred.sum(axis=1, dtype=float) + 1, len(pool)
         least = np.exp(SCORES[0]) * total / sizes
         row, column = np.nonzero(candidates > least[:, None])
-        score = np.log(candidates[row, column] * sizes[row] / total[row])
-        found.append((column + first, row + top, np.minimum(score, SCORES[-1])))
+        score = np.minimum(np.log(candidates[row, column] * sizes[row] / total[row]), SCORES[-1])
+        found.append((column + first, row + top, score, clues_of(sources, column + near.start, row, score - KNEE)))
         row, column = np.nonzero(joint > least[:, None])
         others = np.maximum(total[row] - blurred[row, column], 1)
         counts += np.bincount(_bins(np.log(joint[row, column] * sizes[row] / others)), minlength=len(SCORES))
         strangers, within = strangers + int(sizes.sum()), within + int(feasible.sum())
-    nothing = (np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    nothing = (np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros((0, CLUES)))
     columns = [np.concatenate(each) for each in zip(nothing, *found, strict=True)]
-    return Pairs(columns[0], columns[1], columns[2], counts / strangers, within)
+    return Pairs(columns[0], columns[1], columns[2], columns[3], counts / strangers, within)
 
 
 def _bins(score: Floats) -> Integers:
     return np.asarray(np.rint((score - SCORES[0]) / (SCORES[1] - SCORES[0])).clip(0, len(SCORES) - 1), int)
 
 
-def _joint_ratios(pool: Trucks, targets: Trucks, errors: Mapping[str, Errors], keeps: Mapping[str, float]) -> Floats:
+def _sources(pool: Trucks, targets: Trucks, errors: Mapping[str, Errors]) -> dict[str, Source]:
+    measured = {each: (each(pool), each(targets)) for each in {channel.measure for channel in CHANNELS.values()}}
+    sources = {}
+    for name, channel in CHANNELS.items():
+        up, down = measured[channel.measure]
+        rows = np.flatnonzero(channel.covers(targets) & (down.kind > 0))
+        if len(rows) and up.kind.any():
+            ready = errors[name].targets(down.rows(rows), channel.distortions(targets[rows]))
+            sources[name] = Source(errors[name], up, rows, ready)
+    return sources
+
+
+def _joint_ratios(pool: Trucks, targets: Trucks, sources: Mapping[str, Source], keeps: Mapping[str, float]) -> Floats:
     """The product of every source's ratio, sharp and blurred. A source that either sighting lacks counts 1."""
     joint = np.ones((2, len(targets), len(pool)), np.float32)
-    for name, channel in CHANNELS.items():
-        rows = np.flatnonzero(channel.covers(targets) & (channel.measure(targets).kind > 0))
-        if len(rows) and (up := channel.measure(pool)).kind.any():
-            own = targets[rows]
-            ratio = errors[name].kernels(channel, up, channel.measure(own), channel.distortions(own))
-            # The nearest is left out of the mean, since it may be the truck itself.
-            others = np.maximum(ratio[1].sum(axis=1, dtype=float) - 1, 0.01)
-            ratio *= (np.count_nonzero(up.kind) / others).astype(np.float32)[:, None]
-            ratio += SPOILT
-            ratio[:, :, up.kind == 0] = 1
-            joint[:, rows] *= ratio
+    for name, (errors, up, rows, down) in sources.items():
+        ratio = errors.kernels(CHANNELS[name], up, down)
+        # The nearest is left out of the mean, since it may be the truck itself.
+        others = np.maximum(ratio[1].sum(axis=1, dtype=float) - 1, 0.01)
+        ratio *= (np.count_nonzero(up.kind) / others).astype(np.float32)[:, None]
+        ratio += SPOILT
+        ratio[:, :, up.kind == 0] = 1
+        joint[:, rows if len(rows) < len(targets) else slice(None)] *= ratio
     for name, keep in keeps.items():
         before, after = getattr(pool, name), getattr(targets, name)
         kinds, rows = np.unique(after, return_inverse=True)

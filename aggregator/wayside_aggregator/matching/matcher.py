@@ -13,6 +13,8 @@ from wayside_aggregator.matching.trucks import Floats, Integers, Mask, Trucks
 
 # More likely than not.
 LEAST_PROBABILITY = 0.5
+# A model fitted to unlabelled pairs finds its own choices too alike: on emulated links its odds are 1.5 times too high.
+CAUTION = 2 / 3
 # Long records are taken this many downstream trucks at a time, so that cost grows in step with their length.
 STRETCH = 2000
 # Trucks either side of a stretch that still compete for its candidates.
@@ -51,13 +53,13 @@ def candidates(upstream: Mapping[str, Upstream], links: Mapping[str, Link], down
 
     What a downstream truck's probabilities lack of 1 is the chance that it passed none of these sites.
     """
-    parts = []
+    parts, down = [], down.paced()
     for name, link in links.items() if len(down) else ():
-        up, window = upstream[name]
-        pairs = link.compare(up.paced(), down.paced(), window)
+        up, window = upstream[name].trucks.paced(), upstream[name].window
+        pairs = link.compare(up, down, window)
         parts.append(Candidates(up.id[pairs.up], down.id[pairs.down], link.weigh(pairs, up, down, window).support))
     up_id, down_id, support = Candidates.joined(parts)
-    odds = support / (1 - min(sum(link.arriving for link in links.values()), MOST_SHARED))
+    odds = CAUTION * support / (1 - min(sum(link.arriving for link in links.values()), MOST_SHARED))
     rows = [np.unique(each, return_inverse=True)[1] for each in (up_id, down_id)]
     return Candidates(up_id, down_id, marginals(rows[0], rows[1], odds))
 

@@ -20,10 +20,12 @@ log = logging.getLogger(__name__)
 MODEL_VERSION = 1
 # Later trucks compete for the same candidates, so a step waits for this much of them.
 LOOK_AHEAD_S = 120
-# Earlier trucks compete too, and show the travel time.
-CONTEXT_TRUCKS = 50
-# A link is learned again each time that its trucks have doubled, and then at every FIT_TRUCKS.
-FIRST_FIT_TRUCKS, FIT_TRUCKS = 20, 1000
+# Earlier trucks compete too, and show the travel time: as many as hold this many matches, up to the second.
+CONTEXT_MATCHES, CONTEXT_TRUCKS = 15, 50
+# A link is learned again each time that its trucks have doubled, and then at every REFIT_TRUCKS.
+FIRST_FIT_TRUCKS, REFIT_TRUCKS = 20, 2000
+# It learns from as many trucks as hold this many matches, up to the second. More cost time and add little.
+FIT_MATCHES, FIT_TRUCKS = 300, 1000
 # When a link is first learned, it goes back this far for the trucks that it could not match.
 CATCH_UP_S = 6 * HOUR_S
 
@@ -31,6 +33,11 @@ CATCH_UP_S = 6 * HOUR_S
 class _Saved(msgspec.Struct):
     version: int
     link: Link | None
+
+
+def _holding(matches: int, link: Link | None, most: int) -> int:
+    """The downstream trucks among which a link has this many matches."""
+    return min(round(matches / link.arriving), most) if link else most
 
 
 class Steps:
@@ -61,8 +68,11 @@ class Steps:
                 links[name] = link
                 start = min(start, step * STEP_S - CATCH_UP_S * (before is None))
             self._count_common(name, place, step, upstream[name], arrivals)
+        if not links:
+            return
         first, last = down.time.searchsorted((start, end))
-        found = candidates(upstream, links, down[max(first - CONTEXT_TRUCKS, 0) :]).declared(self._least)
+        context = _holding(CONTEXT_MATCHES, min(links.values(), key=lambda each: each.arriving), CONTEXT_TRUCKS)
+        found = candidates(upstream, links, down[max(first - context, 0) :]).declared(self._least)
         found = found.where(np.isin(found.down_id, down.id[first:last]))
         self._trips.add(place, found, {name: upstream[name].trucks for name in links}, down)
 
@@ -88,10 +98,9 @@ class Steps:
         count = self._counts.setdefault(key, [0, FIRST_FIT_TRUCKS])
         count[0] += arrivals
         if count[0] >= count[1]:
-            link = self.links[key] = learn(
-                upstream.trucks, down[-min(2 * count[0], FIT_TRUCKS) :], upstream.window, self.links[key]
-            )
-            count[1] = count[0] + min(count[0], FIT_TRUCKS) // (1 if link else 3)
+            latest = down[-min(2 * count[0], _holding(FIT_MATCHES, self.links[key], FIT_TRUCKS)) :]
+            link = self.links[key] = learn(upstream.trucks, latest, upstream.window, self.links[key])
+            count[1] = count[0] + min(count[0], REFIT_TRUCKS) // (1 if link else 3)
             self._store.save(f"matching/link/{key}", _Saved(MODEL_VERSION, link))
         return self.links[key]
 

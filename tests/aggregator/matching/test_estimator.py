@@ -3,15 +3,19 @@
 import functools
 import itertools
 
+import msgspec
 import numpy as np
 import pytest
-from scipy.stats import ortho_group
+from scipy.optimize import minimize
+from scipy.stats import multivariate_t, ortho_group
 
 from support.freight import NETWORK, as_trucks, drive, pairs_of, true_pairs, upstream_of
 from wayside.records import Passage
 from wayside_aggregator.matching.assignment import marginals, one_to_one
+from wayside_aggregator.matching.clues import CLUES, RIDGE, fit_weights
 from wayside_aggregator.matching.errors import Errors
 from wayside_aggregator.matching.features import CHANNELS, Measured
+from wayside_aggregator.matching.link import Link, learn
 from wayside_aggregator.matching.matcher import Candidates, match_records
 from wayside_aggregator.matching.scales import Offset, judge_scales, weight_offset
 from wayside_aggregator.matching.swbm.clusters import Clusters
@@ -49,12 +53,12 @@ def test_a_truck_whose_choice_is_taken_tries_its_next():
 
 
 def test_distances_are_mahalanobis_under_the_full_covariance(random):
-    turn, amounts = ortho_group.rvs(4, random_state=1), np.array([[0.5, 0.2], [0.2, 0.3]])
+    turn, amounts = ortho_group.rvs(4, random_state=1), np.diag([0.5, 0.3])
     own = turn @ np.diag([1, 2, 0.5, 0.1]) @ turn.T
-    errors = Errors([0.1, 0, 0, -0.2], own.tolist(), [0.3, -0.1], amounts.tolist())
+    errors = Errors([0.1, 0, 0, -0.2], own.tolist(), [0.3, -0.1], amounts.diagonal().tolist())
     up, down = (Measured(random.normal(size=(n, 4)), np.ones((n, 4)), np.ones(n, int)) for n in (5, 3))
     moves = random.normal(size=(3, 2, 4))
-    for (row, column), found in np.ndenumerate(errors.distances(up, down, moves)):
+    for (row, column), found in np.ndenumerate(errors.distances(up, errors.targets(down, moves))):
         gap = down.values[row] - up.values[column] - errors.offset - errors.amount_mean @ moves[row]
         assert found == pytest.approx(gap @ np.linalg.solve(own + moves[row].T @ amounts @ moves[row], gap), rel=1e-4)
 
@@ -67,10 +71,45 @@ def test_an_offset_and_an_error_common_to_all_axles_are_told_from_each_axles_own
         Trucks.of((n, Passage(n, 1, axle_kg=tuple(kg))) for n, kg in enumerate(each)) for each in (before, after)
     )
     errors = Errors.initial(CHANNELS["axles"])
-    for _ in range(30):
+    for _ in range(15):
         errors = errors.refit(CHANNELS["axles"], up, down, np.ones(1500))
     assert errors.amount_mean[0] + np.mean(errors.offset[:5]) == pytest.approx(0.06, abs=0.005)
-    assert (errors.amount_covariance[0][0], errors.covariance[2][2]) == pytest.approx((0.05**2, 0.02**2), rel=0.25)
+    assert (errors.amount_variance[0], errors.covariance[2][2]) == pytest.approx((0.05**2, 0.02**2), rel=0.25)
+
+
+def test_kernels_are_student_densities_and_the_second_look_sees_the_same_distance(random):
+    channel, errors = CHANNELS["axles"], Errors.initial(CHANNELS["axles"])
+    weights = 5000 * random.lognormal(0, 0.15, (7, 3))
+    trucks = Trucks.of((n, Passage(n, 1, axle_kg=tuple(kg))) for n, kg in enumerate(weights))
+    up, down, gaps = channel.measure(trucks[1:]), trucks[:1], np.log(weights[0] / weights[1:])
+    shape = channel.own_sd**2 * np.eye(3) + channel.distortion_sd[0] ** 2
+    densities = np.array([multivariate_t(shape=shape * wider**2, df=5).pdf(gaps) for wider in (1, 2)])
+    targets = errors.targets(channel.measure(down), channel.distortions(down))
+    found = errors.kernels(channel, up, targets)[:, 0]
+    assert found == pytest.approx(densities / densities[1].max(), rel=1e-3)
+    squares = (gaps @ np.linalg.inv(shape) * gaps).sum(axis=1)
+    misfits = errors.misfits(channel, up, targets, np.zeros(6, int))
+    assert misfits[:, 1] == pytest.approx(np.log((squares + 1) / 4), abs=1e-4)
+
+
+def test_the_weights_of_clues_are_those_that_a_general_optimiser_finds(random):
+    clues, known, labels = random.normal(size=(300, CLUES)), random.normal(-2, 1, 300), random.beta(0.3, 1, 300)
+
+    def loss(weights):
+        log_odds = known + clues @ weights
+        return np.sum(np.logaddexp(0, log_odds) - labels * log_odds) + RIDGE / 2 * weights @ weights
+
+    start = np.zeros(CLUES)
+    assert fit_weights(clues, known, labels, start) == pytest.approx(minimize(loss, start).x, abs=1e-3)
+
+
+def test_a_link_learns_that_quick_drivers_arrive_sooner_and_is_saved_as_plain_data():
+    upstream, down, _ = network()
+    link = learn(upstream["up"].trucks, down, upstream["up"].window)
+    # Drivers' paces vary by 4.4% and the mean of two spot speeds by 4.2% more, so the slope is about a half.
+    assert 0.2 < link.pace < 0.8
+    assert any(link.weights)
+    assert msgspec.json.decode(msgspec.json.encode(link), type=Link) == link
 
 
 def test_travel_time_is_followed_into_a_queue_among_false_candidates(random):
