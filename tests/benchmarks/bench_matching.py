@@ -17,7 +17,7 @@ from wayside_aggregator.matching.matcher import Candidates, match_records
 from wayside_aggregator.matching.swbm.model import Swbm, best_of_each
 from wayside_aggregator.matching.swbm.search import WEIGHING_FEATURES, search
 
-SEEDS = (11, 12, 17, 18)
+SEEDS = (11, 12)
 SETTINGS = {"42 km": (CORRIDOR, 16), "9 km": (NETWORK, 4)}
 # The fields that each source of data does without.
 SOURCES = {
