@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 IDLE_S = 0.25
 RETRY_DATABASE_S = 5.0
 MAX_ROUND_MESSAGES = 200
+# About 4,000 vehicles. A backlog is taken in rounds this short, so that confirmations and heartbeats keep coming.
+MAX_ROUND_BYTES = 500_000
 # Messages beyond this are dropped unconfirmed, and their agents send them again.
 MAX_QUEUED = 4000
 
@@ -99,10 +101,11 @@ class Aggregator:
 
     def _round(self) -> None:
         taken: list[Message | Connected] = []
+        size = 0
         with suppress(queue.Empty):
-            taken.append(self._inbox.get(timeout=IDLE_S))
-            while len(taken) < MAX_ROUND_MESSAGES:
-                taken.append(self._inbox.get_nowait())
+            while len(taken) < MAX_ROUND_MESSAGES and size < MAX_ROUND_BYTES:
+                taken.append(item := self._inbox.get(block=not taken, timeout=IDLE_S))
+                size += len(item.payload) if isinstance(item, Message) else 0
         if any(isinstance(item, Connected) for item in taken):
             self._connection += 1
             self._region.sharing.restart()

@@ -198,7 +198,7 @@ class Soak:
                     # Its place in the list is its second axle's weight and spacing.
                     high, low = divmod(len(self._sent), 20_000)
                     self._sent.append((site, self._clock.now()))
-                    self._ports[site].write(weighing_line(low).replace(b",290", b",%d" % (290 + high)))
+                    self._ports[site].write(weighing_line(low).replace(b",290\r", b",%d\r" % (290 + high)))
 
     def _account(self):
         database = self._rig.database
