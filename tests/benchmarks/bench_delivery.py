@@ -93,6 +93,7 @@ def confirmed(rig, broker, passages, **settings):
     )
     began, waiting = time.monotonic(), [passages[at : at + 2000] for at in range(0, len(passages), 2000)]
     while waiting or uplink.backlog:
+        uplink.send(time.monotonic())
         if waiting and uplink.backlog < 4000:
             uplink.add(waiting.pop(0))
             uplink.commit()
