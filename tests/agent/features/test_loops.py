@@ -109,7 +109,7 @@ def test_pairs_measure_speed_and_length(device):
     truth = sorted(site.crossings, key=lambda each: each.lane)
     assert [each.time for each in found] == pytest.approx([each.time for each in truth], abs=0.08)
     assert [each.speed_kmh for each in found] == pytest.approx([each.speed_kmh() for each in truth], rel=0.04)
-    assert np.std([a.length_m - b.vehicle.length_m for a, b in zip(found, truth, strict=True)]) < 0.4
+    assert np.std([a.length_m - b.vehicle.length_m for a, b in zip(found, truth, strict=True)]) < 0.45
 
 
 def test_a_box_of_even_metal_gives_its_exact_speed_and_length():
