@@ -10,6 +10,7 @@ import time
 from support.field import DATA, needs_field_data
 from support.offline import steady_site, weighing_line
 from support.rig import WAYSIDE, Process, count, query, wait_for, wayside
+from wayside import Passage, decode_batch, topics
 from wayside.clock import FastClock
 from wayside_sim import player
 from wayside_sim.deployment import prepare
@@ -123,6 +124,7 @@ def test_a_killed_agent_keeps_all_that_it_had_spooled_and_repeats_nothing(rig):
     aggregator.popen.send_signal(signal.SIGSTOP)
     spool = rig.folder / "state/north/spool.db"
     ((before,),) = query(spool, "SELECT next FROM spool")
+    listener = rig.listener(broker, topics.site_data("east", "north"))
     send(port, range(100, 300))
     wait_for(
         lambda: (
@@ -131,10 +133,14 @@ def test_a_killed_agent_keeps_all_that_it_had_spooled_and_repeats_nothing(rig):
         ),
         "the spool",
     )
+    wait_for(
+        lambda: any(type(each) is Passage for sent in listener.heard() for each in decode_batch(sent).records),
+        "some of them to reach the broker",
+    )
     send(port, range(300, 310))
     agent.kill()
     aggregator.popen.send_signal(signal.SIGCONT)
-    wait_for(lambda: count(rig.database) >= 300, "records whose confirmation the agent missed")
+    wait_for(lambda: count(rig.database) > 100, "records whose confirmation the agent missed")
     agent.start()
     wait_for(lambda: agent.log.count("scale: reading") == 2, "the port to open")
     send(port, range(310, 400))
