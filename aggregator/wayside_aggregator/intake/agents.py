@@ -17,7 +17,7 @@ from wayside.formats.plausibility import flag_implausible
 from wayside.formats.ranges import Ranges
 from wayside.formats.records import Notice, Record
 from wayside.formats.status import decode_status
-from wayside.formats.wire import Batch, Others, Unreadable, decode_batch, encode_confirmation, loss_cause
+from wayside.formats.wire import COLUMNS, Batch, Others, Unreadable, decode_batch, encode_confirmation, loss_cause
 from wayside_aggregator.intake.losses import ABANDONED, DROPPED, FORGOTTEN, Losses
 from wayside_aggregator.storage.store import Item, Store
 
@@ -90,6 +90,9 @@ class Ingest:
             reached = max(times + ([] if reached is None else [reached]), default=None)
         if batch.records or committed.runs != runs_before:  # an empty batch may only ask what we have
             self._store.put("spools", [(name, batch.spool, msgspec.json.encode(committed.runs).decode(), reached)])
+        if batch.version >= COLUMNS and region is None:
+            # A metered site seldom sends its status, so its records are its heartbeat, whatever times they bear.
+            db.execute("UPDATE sites SET state = 'online', heard = ? WHERE site = ?", (now, site))
         items = self._store.add_records(site, list(records.values()), region)
         accounted = {batch.spool: Ranges(committed.runs + losses.named.runs)} | self._abandoned(name, batch, now)
         confirmation = encode_confirmation(batch.spool, committed, self._run)

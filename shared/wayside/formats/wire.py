@@ -5,30 +5,48 @@ Decoders accept any bytes, and either return a checked value or raise WaysideErr
 
 from collections.abc import Sequence
 from enum import IntFlag
-from typing import Any, NamedTuple, get_type_hints
+from typing import Any, NamedTuple
 
 import msgpack
 from msgspec import Struct
-from msgspec.structs import astuple, fields
 
 from wayside.errors import WaysideError, refuse_newer
-from wayside.formats.field_encodings import Encoding, integer
+from wayside.formats.columns import pack_columns, read_columns
+from wayside.formats.field_encodings import integer
+from wayside.formats.packed_records import (
+    FILLER,
+    MAX_TIME,
+    Unreadable,
+    is_whole,
+    loss_cause,
+    lost_record,
+    pack_record,
+    packed_time,
+    read_record,
+    without_pseudonym,
+)
 from wayside.formats.ranges import Ranges
-from wayside.formats.records import KINDS, Notice, Passage, Record
+from wayside.formats.records import Record
 
-WIRE_VERSION = 1
+__all__ = [
+    "FILLER",
+    "MAX_TIME",
+    "Unreadable",
+    "is_whole",
+    "loss_cause",
+    "lost_record",
+    "pack_record",
+    "packed_time",
+    "without_pseudonym",
+]
+
+# Version 1 sends records one by one, and version 2 in columns. Both travel in the envelope of version 1, so an
+# aggregator that cannot read columns takes them for a question, and its answer tells the sender so.
+ENVELOPE_VERSION = ROWS = 1
+WIRE_VERSION = COLUMNS = 2
 # Four times the largest batch an agent builds, and well under Mosquitto 2.1's default limit of 2 MB.
 MAX_MESSAGE_BYTES = 256 * 1024
 SPOOL_ID_BYTES = 6
-# The end of the year 9999: a later time cannot be shown as a date.
-MAX_TIME = 253_402_300_799
-
-
-class Unreadable(NamedTuple):
-    """A record of a sound batch that this release cannot read. It keeps its sequence number and its bytes."""
-
-    reason: str
-    packed: bytes
 
 
 class Others(IntFlag):
@@ -55,97 +73,19 @@ class Batch(Struct):
     records: list[Record | Unreadable]
     began: int | None = None
     others: Others = NO_OTHERS
+    version: int = ROWS
 
 
 class Confirmation(NamedTuple):
-    """`receiver` changes at each start of the aggregator. The first release does not send it."""
+    """`receiver` changes at each start of the aggregator, which `reads` wire versions up to that one.
+
+    The first release sends neither.
+    """
 
     spool: str
     committed: Ranges
     receiver: int | None = None
-
-
-def _layout(kind: type[Record]) -> list[tuple[str, Encoding]]:
-    hints = get_type_hints(kind, include_extras=True)
-    return [(field.name, hints[field.name].__metadata__[0]) for field in fields(kind)]
-
-
-_BY_CLASS = {kind: (number, _layout(kind)) for kind, (number, _) in KINDS.items()}
-_BY_NUMBER = {
-    number: (kind, [(name, encoding.unpack, encoding.relative_to_time) for name, encoding in layout])
-    for kind, (number, layout) in _BY_CLASS.items()
-}
-
-
-def pack_record(record: Record) -> bytes:
-    number, layout = _BY_CLASS[type(record)]
-    items: list[Any] = [number]
-    for value, (_, encoding) in zip(astuple(record), layout, strict=True):
-        if value is not None:
-            value = encoding.pack(value) - items[1] if encoding.relative_to_time else encoding.pack(value)
-        items.append(value)
-    while items[-1] is None:
-        items.pop()
-    return bytes(msgpack.packb(items))
-
-
-def _read_record(items: Any) -> Record | Unreadable:
-    try:
-        if type(items) is not list or not items or integer(items[0]) not in _BY_NUMBER:
-            raise ValueError("unknown kind of record")
-        kind, layout = _BY_NUMBER[items[0]]
-        values = {
-            name: unpack(integer(value) + items[1] if relative_to_time else value)
-            for (name, unpack, relative_to_time), value in zip(layout, items[1:], strict=False)
-            if value is not None
-        }
-        record = kind(**values)
-        if abs(record.time) > MAX_TIME:
-            raise ValueError("time out of range")
-    except (ValueError, TypeError) as error:
-        return Unreadable(str(error), msgpack.packb(items))
-    return record
-
-
-# A batch has an item for every number, so these notices, dated 0, stand in for records that it does not carry.
-FILLER = pack_record(Notice(0, ""))
-_LOST = "lost"
-_PSEUDONYM_AT = 1 + Passage.__struct_fields__.index("pseudonym")
-
-
-def lost_record(cause: str) -> bytes:
-    return pack_record(Notice(0, _LOST, detail=cause))
-
-
-def loss_cause(record: Record | Unreadable) -> str | None:
-    """None unless the record stands in for a lost one."""
-    return record.detail[:40] if type(record) is Notice and record.name == _LOST and not record.time else None
-
-
-def _items(packed: bytes) -> list[Any]:
-    try:
-        items = msgpack.unpackb(packed)
-    except (ValueError, TypeError, msgpack.UnpackException):
-        return []
-    return items if type(items) is list and len(items) > 1 and type(items[1]) is int else []
-
-
-def is_whole(packed: bytes) -> bool:
-    """Whether these bytes have a record's shape, and so cannot spoil the batch that they go into."""
-    return bool(_items(packed))
-
-
-def packed_time(packed: bytes) -> float:
-    return float(items[1] / 1000) if (items := _items(packed)) else 0.0
-
-
-def without_pseudonym(packed: bytes) -> bytes | None:
-    """None if the record has none."""
-    items = _items(packed)
-    if len(items) <= _PSEUDONYM_AT or items[0] != KINDS[Passage][0] or items[_PSEUDONYM_AT] is None:
-        return None
-    items[_PSEUDONYM_AT] = None
-    return bytes(msgpack.packb(items))
+    reads: int = ROWS
 
 
 def encode_batch(
@@ -156,9 +96,13 @@ def encode_batch(
     packed_records: Sequence[bytes],
     began: int | None = None,
     others: Others = NO_OTHERS,
+    version: int = ROWS,
 ) -> bytes:
+    """A message for a site's `data` topic. Records that do not fit in columns go as version 1."""
     packer, tail = msgpack.Packer(), [began, int(others)] if others else [] if began is None else [began]
-    head = [WIRE_VERSION, bytes.fromhex(spool), first, first - oldest, dropped]
+    head = [ENVELOPE_VERSION, bytes.fromhex(spool), first, first - oldest, dropped]
+    if version >= COLUMNS and packed_records and (columns := pack_columns(packed_records)) is not None:
+        return bytes(packer.pack([*head, [], began, int(others), COLUMNS, columns]))
     return b"".join(
         [
             packer.pack_array_header(6 + len(tail)),
@@ -180,7 +124,7 @@ def _open(payload: bytes, length: int) -> list[Any]:
         raise WaysideError("message is not msgpack") from None
     if type(items) is not list or not items or type(items[0]) is not int or items[0] < 1:
         raise WaysideError("message has no version")
-    refuse_newer("wire format", items[0], WIRE_VERSION)
+    refuse_newer("wire format", items[0], ENVELOPE_VERSION)
     if len(items) < length or type(items[1]) is not bytes or len(items[1]) != SPOOL_ID_BYTES:
         raise WaysideError("message has no spool id or is too short")
     return items
@@ -193,25 +137,29 @@ def decode_batch(payload: bytes) -> Batch:
         first, behind, dropped = map(integer, items[2:5])
         if not (0 <= behind < first and 0 <= dropped < first - behind and type(items[5]) is list):
             raise ValueError
-        batch = Batch(items[1].hex(), first, first - behind, dropped, [_read_record(each) for each in items[5]])
+        batch = Batch(items[1].hex(), first, first - behind, dropped, [read_record(each) for each in items[5]])
         began, others = [*items[6:8], None, None][:2]
         batch.began = began if type(began) is int and 1 <= began <= batch.oldest else None
         batch.others = Others(others & 3) if type(others) is int else NO_OTHERS
-        return batch
     except ValueError:
         raise WaysideError("batch has impossible sequence numbers or no records") from None
+    if not batch.records and len(items) > 9 and type(items[8]) is int and items[8] >= COLUMNS:
+        refuse_newer("wire format", items[8], WIRE_VERSION)
+        batch.records, batch.version = read_columns(items[9]), COLUMNS
+    return batch
 
 
 def encode_confirmation(spool: str, committed: Ranges, receiver: int | None = None) -> bytes:
-    return bytes(
-        msgpack.packb([WIRE_VERSION, bytes.fromhex(spool), committed.runs, *[receiver] * (receiver is not None)])
-    )
+    """With a `receiver`, it also says which wire versions this release reads."""
+    tail = [] if receiver is None else [receiver, WIRE_VERSION]
+    return bytes(msgpack.packb([ENVELOPE_VERSION, bytes.fromhex(spool), committed.runs, *tail]))
 
 
 def decode_confirmation(payload: bytes) -> Confirmation:
     items = _open(payload, 3)
     try:
         committed = Ranges((integer(start), integer(stop)) for start, stop in items[2])
-        return Confirmation(items[1].hex(), committed, next((each for each in items[3:4] if type(each) is int), None))
+        receiver, reads = (each if type(each) is int else None for each in [*items[3:5], None, None][:2])
+        return Confirmation(items[1].hex(), committed, receiver, reads or ROWS)
     except (ValueError, TypeError):
         raise WaysideError("confirmation has impossible sequence numbers") from None

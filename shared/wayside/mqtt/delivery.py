@@ -66,7 +66,7 @@ class Sender:
         self._unasked = {each.id for each in self._backlog.series if each.next > (each.began or 1)}
 
     def confirm(self, confirmation: Confirmation, now: float) -> None:
-        series_id, committed, receiver = confirmation
+        series_id, committed, receiver, _ = confirmation
         series = next((each for each in reversed(self._backlog.series) if each.id == series_id), None)
         if series is None:
             return
