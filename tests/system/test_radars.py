@@ -16,7 +16,7 @@ from wayside.formats.captures import Happened
 from wayside_agent.ports import starting
 from wayside_agent.ports.reader import port_readers
 from wayside_sim.demo.deployment import write_toml
-from wayside_sim.firmware.consoles import SlcanAdapter, TiConsole
+from wayside_sim.firmware.consoles import Ops243Console, SlcanAdapter, TiConsole
 
 CFG = "% made for a test\nsensorStop\nflushCfg\n\nframeCfg 0 1 16 0 100 1 0\nsensorStart\n"
 
@@ -24,8 +24,8 @@ CFG = "% made for a test\nsensorStop\nflushCfg\n\nframeCfg 0 1 16 0 100 1 0\nsen
 def plug_in(rig, name):
     """Its data port, its console, and the keys that name them."""
     port = rig.port("radar")
-    if name == "ars408":
-        return port, rig.enter_context(closing(SlcanAdapter(port))), {"port": str(port.link)}
+    if kind := {"ars408": SlcanAdapter, "ops243": Ops243Console}.get(name):
+        return port, rig.enter_context(closing(kind(port))), {"port": str(port.link)}
     (cfg := rig.folder / "road.cfg").write_text(CFG)
     console = rig.enter_context(closing(TiConsole(commands := rig.port("commands"))))
     return port, console, {"port": str(port.link), "command_port": str(commands.link), "cfg_file": str(cfg)}
@@ -49,7 +49,7 @@ def play(rig, port, console, firmware, go=None):
     return thread
 
 
-@pytest.mark.parametrize("name", ["ars408", "ti-plots"])
+@pytest.mark.parametrize("name", ["ars408", "ti-plots", pytest.param("ti-traffic", marks=pytest.mark.slow)])
 def test_probe_starts_a_radar_when_told_to_and_names_it(rig, name):
     port, console, keys = plug_in(rig, name)
     play(rig, port, console, firmware := radar(name, 30))
@@ -62,6 +62,61 @@ def test_probe_starts_a_radar_when_told_to_and_names_it(rig, name):
         ["C", "S6", "O"] if name == "ars408" else ["sensorStop", "flushCfg", "frameCfg 0 1 16 0 100 1 0", "sensorStart"]
     )
     assert console.heard == sent
+
+
+def test_probe_finds_an_ops243_on_an_empty_road_and_saves_nothing_in_it(rig):
+    port, console, keys = plug_in(rig, "ops243")
+    (found,) = tomllib.loads(wayside("agent", "probe", port.link, "--ops243").stdout)["device"]
+    assert found == keys | {"protocol": "ops243", "baud": 19200}
+    assert console.heard == ["OJ", "OS", "OM", "OT", "UM", "R|"]
+
+
+@pytest.mark.slow
+def test_an_ops243_is_checked_watched_and_captured_and_replays_the_same(rig):
+    port, console, keys = plug_in(rig, "ops243")
+    firmware, broker = radar("ops243", 15, lanes=1, flow_vph=900), rig.broker()
+    rig.aggregator(broker)
+    agent = rig.agent(broker, device=[firmware.settings() | keys], capture={})
+    wait_for(lambda: (rig.folder / "state/north/captures").exists() and "reading" in agent.log)
+    watcher = rig.run("watch", *WAYSIDE, "agent", "watch", rig.folder / "north.toml")
+    play(rig, port, console, firmware, go=lambda: "km/h" in watcher.log).join()
+    true_kmh = [each.speed_kmh() for each in firmware.crossings]
+    wait_for(lambda: count(rig.database) >= len(true_kmh) >= 3)
+    wait_for(lambda: len(watcher.log.partition("km/h")[2].splitlines()) > len(true_kmh))
+    agent.stop()
+    watched = [float(line.split()[2]) for line in watcher.log.partition("km/h")[2].splitlines()[1:]]
+    assert watched == pytest.approx(true_kmh, abs=3)
+    wayside("replay", rig.folder / "state/north/captures", "--db", rig.folder / "replay.db")
+    vehicles = "SELECT time, direction, lane, speed_kmh FROM passages ORDER BY time"
+    assert query(rig.folder / "replay.db", vehicles) == query(rig.database, vehicles)
+    assert "speaks ops243" in wayside("agent", "check", rig.folder / "north.toml", check=False).stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["ars408", "ti-traffic", "ops243"])
+def test_capture_record_starts_a_radar_with_no_agent_and_its_file_replays(rig, name):
+    port, console, keys = plug_in(rig, name)
+    firmware = radar(name, 9, lanes=1, flow_vph=900)
+    site = {"site": "north", "region": "east", "broker": "mqtt://unused", "state_dir": "."}
+    config = write_toml(rig.folder / "site.toml", site | {"device": [firmware.settings() | keys]})
+    recorder = rig.run("record", *WAYSIDE, "capture", "record", config, "--out", capture := rig.folder / "radar.wcap")
+    play(rig, port, console, firmware).join()
+    assert recorder.stop() == 0
+    assert f"{len(firmware.crossings)} vehicles" in wayside("capture", "describe", capture).stdout
+    wayside("replay", capture, "--db", rig.database)
+    speeds = [each for (each,) in query(rig.database, "SELECT speed_kmh FROM passages ORDER BY time")]
+    assert speeds and speeds == pytest.approx([each.speed_kmh() for each in firmware.crossings], abs=3)
+
+
+def test_a_port_is_recorded_at_its_protocols_own_rate(rig):
+    (port, console, _), out = plug_in(rig, "ops243"), rig.folder / "radar.wcap"
+    recorder = rig.run("record", *WAYSIDE, "capture", "record", port.link, "--protocol", "ops243", "--out", out)
+    wait_for(console.started.is_set, "a command at 19200 baud")
+    assert recorder.stop() == 0
+    refused = wayside(
+        "capture", "record", port.link, "--protocol", "ti-mmwave", "--out", rig.folder / "ti", check=False
+    )
+    assert "firmware is missing" in refused.stderr and "SITE.toml" in refused.stderr
 
 
 def test_a_line_that_the_board_refuses_is_named_and_a_silent_board_is_started_again(rig, monkeypatch):

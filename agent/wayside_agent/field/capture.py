@@ -58,9 +58,9 @@ def write(path: Path, header: Header, events: Iterable[Event], flush: bool = Fal
 @click.argument("source", metavar="SITE.toml|PORT")
 @click.option("--out", required=True, type=OutputFile, help="The new file.")
 @click.option("--protocol", type=click.Choice(sorted(DRIVERS)), help="For a PORT. Without it, a raw dump is written.")
-@click.option("--baud", default=9600, show_default=True, type=click.IntRange(1, 16_000_000), help="For a PORT.")
+@click.option("--baud", type=click.IntRange(1, 16_000_000), help="For a PORT.  [default: the protocol's own, or 9600]")
 @click.option("--seconds", default=math.inf, type=click.FloatRange(0), help="How long.  [default: until Ctrl-C]")
-def record(source: str, out: Path, protocol: str | None, baud: int, seconds: float) -> None:
+def record(source: str, out: Path, protocol: str | None, baud: int | None, seconds: float) -> None:
     """Record a site's ports, or one port. A running agent holds its ports; give it a [capture] table instead.
 
     Example: wayside capture record /dev/ttyUSB0 --protocol wim-pairs --seconds 600 --out scale.wcap
@@ -68,11 +68,15 @@ def record(source: str, out: Path, protocol: str | None, baud: int, seconds: flo
     if source.endswith(".toml"):
         write(out, *record_site(SiteConfig.load(Path(source)), seconds), flush=True)
     elif protocol is not None:
-        device = {"port": source, "protocol": protocol, "baud": baud}
+        device = {"port": source, "protocol": protocol} | ({} if baud is None else {"baud": baud})
         site = {"site": "site", "region": "replay", "broker": "mqtt://unused", "state_dir": ".", "device": [device]}
-        write(out, *record_site(SiteConfig(site, Origin()), seconds), flush=True)
+        try:
+            config = SiteConfig(site, Origin())
+        except WaysideError as error:
+            raise WaysideError(f"{error}; put the device in a SITE.toml, and record that") from None
+        write(out, *record_site(config, seconds), flush=True)
     else:
-        chunks = record_port(source, baud, seconds)
+        chunks = record_port(source, baud or 9600, seconds)
         with create(out) as file:
             file.writelines(chunks)
     click.echo(f"Wrote {out}, {out.stat().st_size:,} bytes.")

@@ -36,6 +36,7 @@ from wayside_agent.ports.starting import Starter
 BAUD_RATES = (9600, 115200, 19200, 38400, 57600, 4800, 2400, 1200, 230400, 460800, 921600)
 POLL_BAUD_RATES = BAUD_RATES[:8]
 SLCAN_BAUD_RATES = (115200, 921600, 1_000_000, 2_000_000, 3_000_000, 460800, 230400)
+OPS243_BAUD_RATES = (19200, 9600, 57600, 115200, 230400)
 # A radar that has been started sends within this, traffic or none.
 STARTED_S = 3.0
 ADDRESSES = {"canoga": range(16), "wavetronix-hd": range(1, 2)}
@@ -136,6 +137,7 @@ def describe(reading: Reading) -> str | None:
 @click.option("--poll", is_flag=True, help="Ask for Canoga cards and Wavetronix radars, with read requests only.")
 @click.option("--address", "addresses", type=click.IntRange(0, 65535), multiple=True, help="With --poll: whom to ask.")
 @click.option("--slcan", is_flag=True, help="First open the CAN channel of an slcan adapter, for an ARS 408.")
+@click.option("--ops243", is_flag=True, help="First ask an OPS243 for JSON, which it answers with no traffic.")
 @click.option("--cfg", "cfg_file", type=InputFile, help="First start a TI board with this file, on --command-port.")
 @click.option("--command-port", type=click.Path(path_type=Path), help="With --cfg: the board's other port.")
 def probe(
@@ -149,15 +151,15 @@ def probe(
 ) -> None:
     """Find a port's baud rate and protocol, show sample vehicles, and print the configuration to paste.
 
-    It sends nothing unless given --poll, --slcan or --cfg. The configuration goes to standard output and all else to
-    standard error.
+    It sends nothing unless given --poll, --slcan, --ops243 or --cfg. The configuration goes to standard output and all
+    else to standard error.
 
     Example: wayside agent probe /dev/ttyUSB0 > scale.toml
     """
     heard, port = 0, port if "://" in port else str(Path(port).absolute())
     radar, radar_keys = _radar_to_start(port, **start)
     if radar is not None:
-        rates = rates or (SLCAN_BAUD_RATES if start["slcan"] else (radar.baud,))
+        rates = rates or {"ars408": SLCAN_BAUD_RATES, "ops243": OPS243_BAUD_RATES}.get(radar.protocol, (radar.baud,))
     for baud in rates or (POLL_BAUD_RATES if poll else BAUD_RATES)[: 1 if port.startswith("socket://") else None]:
         click.echo(f"{'Asking' if poll else 'Listening'} at {baud} baud", err=True)
         if poll:
@@ -181,16 +183,20 @@ def probe(
         )
     if radar is not None:
         raise WaysideError("unknown: the radar was started and sent nothing; check its power and wiring", port)
-    advice = "wait for traffic, check the cable, or try --poll, --slcan or --cfg"
+    advice = "wait for traffic, check the cable, or try --poll, --slcan, --ops243 or --cfg"
     raise WaysideError(f"unknown: nothing heard in {seconds:g} s; {advice}", port)
 
 
 def _radar_to_start(
-    port: str, slcan: bool, cfg_file: Path | None, command_port: Path | None
+    port: str, slcan: bool, ops243: bool, cfg_file: Path | None, command_port: Path | None
 ) -> tuple[Device | None, dict[str, str]]:
     """The radar that the options name, and the keys that they add to its configuration."""
-    if (cfg_file is None) != (command_port is None) or (slcan and cfg_file):
-        raise click.UsageError("--cfg goes with --command-port, and not with --slcan")
+    if (cfg_file is None) != (command_port is None):
+        raise click.UsageError("--cfg goes with --command-port")
+    if slcan + ops243 + (cfg_file is not None) > 1:
+        raise click.UsageError("--slcan, --ops243 and --cfg each start another radar; give one")
+    if ops243:
+        return device_settings({"port": port, "protocol": "ops243"}, Origin()), {}
     if cfg_file is not None and command_port is not None:
         keys = {"command_port": str(command_port.absolute()), "cfg_file": str(cfg_file.absolute())}
         # Every firmware is started in the same way.

@@ -20,7 +20,7 @@ from wayside_sim.firmware.pushed import (
     RtmsRadar,
 )
 from wayside_sim.firmware.scale import Scale
-from wayside_sim.firmware.ti_mmwave import TiPlotRadar, TiTrackRadar
+from wayside_sim.firmware.ti_mmwave import TiPlotRadar, TiTrackRadar, TiTrafficRadar
 from wayside_sim.firmware.tracking_radar import PoleRadar
 
 FIRMWARE: dict[str, type[Firmware]] = {
@@ -41,5 +41,6 @@ FIRMWARE: dict[str, type[Firmware]] = {
     "scale": Scale,
     "ti-plots": TiPlotRadar,
     "ti-tracks": TiTrackRadar,
+    "ti-traffic": TiTrafficRadar,
     "wavetronix": WavetronixRadar,
 }

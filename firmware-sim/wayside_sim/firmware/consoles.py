@@ -1,5 +1,6 @@
-"""The command side of devices that are silent until they are started: an slcan adapter and a TI board's console."""
+"""The command side of devices that have to be started: an slcan adapter, a TI board's console and an OPS243."""
 
+import json
 import threading
 from abc import ABC, abstractmethod
 
@@ -51,6 +52,26 @@ class SlcanAdapter(Console):
         else:
             return b"z\r" if line.startswith("t") and is_open else b"\a"
         return b"\r"
+
+
+class Ops243Console(Console):
+    """It understands nothing at another rate than its own, and is started once it has been asked for JSON."""
+
+    BAUD = 19200
+    UNITS = (("UM", "m-per-sec"), ("UK", "km-per-hr"), ("US", "mph"))
+
+    def answer(self, line: str) -> bytes:
+        if not self._port.is_at(self.BAUD):
+            return b""
+        if line == "OJ":
+            self.started.set()
+        if line.startswith("O"):
+            reply = {"OutputFeature": line[1:]}
+        elif unit := dict(self.UNITS).get(line):
+            reply = {"Units": unit}
+        else:
+            return b""
+        return json.dumps(reply).encode() + b"\r\n"
 
 
 class TiConsole(Console):

@@ -1,4 +1,4 @@
-"""A TI mmWave board with the out-of-box firmware, which gives plots, or with a tracker."""
+"""A TI mmWave board with the out-of-box firmware, which gives plots, with a tracker, or with the traffic firmware."""
 
 import struct
 from collections.abc import Iterator
@@ -9,12 +9,27 @@ import numpy as np
 from wayside_sim.firmware.pole import Body, OwnTracker, PoleFirmware
 from wayside_sim.road.paths import Floats
 
+MARK = bytes([2, 1, 4, 3, 6, 5, 8, 7])
+
 
 def packet(frame: int, points: int, blocks: dict[int, bytes]) -> bytes:
-    body = b"".join(struct.pack("<II", kind, len(payload)) + payload for kind, payload in blocks.items() if payload)
-    size = -(-(40 + len(body)) // 32) * 32
+    body, size = _body(blocks, header_bytes=40)
     header = struct.pack("<8I", 0x03060000, size, 0xA1843, frame, 0, points, sum(map(bool, blocks.values())), 0)
-    return (bytes([2, 1, 4, 3, 6, 5, 8, 7]) + header + body).ljust(size, b"\x0f")
+    return (MARK + header + body).ljust(size, b"\x0f")
+
+
+def traffic_packet(frame: int, blocks: dict[int, bytes]) -> bytes:
+    """The traffic firmware's header is longer, and ends in a checksum of itself."""
+    body, size = _body(blocks, header_bytes=52)
+    header = MARK + struct.pack("<5I20xH", 0x03050004, 0xA6843, 0, size, frame, sum(map(bool, blocks.values())))
+    total = sum(struct.unpack("<25H", header))
+    return (header + struct.pack("<H", ~((total >> 16) + total) & 0xFFFF) + body).ljust(size, b"\x0f")
+
+
+def _body(blocks: dict[int, bytes], header_bytes: int) -> tuple[bytes, int]:
+    """The blocks that are not empty, and the size of their packet with its padding."""
+    body = b"".join(struct.pack("<II", kind, len(payload)) + payload for kind, payload in blocks.items() if payload)
+    return body, -(-(header_bytes + len(body)) // 32) * 32
 
 
 class TiPlotRadar(PoleFirmware):
@@ -61,8 +76,24 @@ class TiTrackRadar(TiPlotRadar):
             points = struct.pack("<5f", *self.UNITS) + b"".join(
                 struct.pack("<bbhHH", 0, azimuth, speed, distance, 400) for distance, azimuth, speed in plots
             )
-            tracks = b"".join(
-                struct.pack("<I6f84x", each.number, -each.left_m, each.ahead_m, 0, -each.left_m_s, each.ahead_m_s, 0)
-                for each in tracker.follow([body for body in bodies if body.number >= 0])
-            )
-            yield time, packet(frame, len(plots), {1020: points, 1010: tracks})
+            yield time, packet(frame, len(plots), {1020: points, 1010: _tracks(tracker, bodies)})
+
+
+class TiTrafficRadar(TiPlotRadar):
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"firmware": "traffic"}
+
+    def writes(self) -> Iterator[tuple[float, bytes]]:
+        tracker = OwnTracker(self.random)
+        for frame, (time, bodies) in enumerate(self.views(), 1):
+            plots = self.plots(bodies).tolist()
+            points = b"".join(struct.pack("<4f", range_m, azimuth, 0, radial) for range_m, azimuth, radial in plots)
+            strengths = struct.pack("<HH", 150, 500) * len(plots)
+            yield time, traffic_packet(frame, {6: points, 9: strengths, 7: _tracks(tracker, bodies)})
+
+
+def _tracks(tracker: OwnTracker, bodies: list[Body]) -> bytes:
+    return b"".join(
+        struct.pack("<I6f84x", each.number, -each.left_m, each.ahead_m, 0, -each.left_m_s, each.ahead_m_s, 0)
+        for each in tracker.follow([body for body in bodies if body.number >= 0])
+    )

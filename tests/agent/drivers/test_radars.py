@@ -11,8 +11,9 @@ from support.field import DATA, needs_field_data
 from support.offline import driver
 from support.rig import count, wayside
 from wayside import WaysideError
-from wayside_agent.drivers.base import Garbled, Lost, Plot, SelfTest, Sweep
-from wayside_sim.firmware.ti_mmwave import packet
+from wayside_agent.drivers.base import Garbled, Lost, Plot, RadarObject, SelfTest, Sweep
+from wayside_agent.field.guess import guess
+from wayside_sim.firmware.ti_mmwave import packet, traffic_packet
 
 # 50 m ahead and 2 m to the left, oncoming at 20 m/s, 10 dBm².
 ONCOMING = f"{7 << 56 | 2750 << 43 | 1033 << 32 | 432 << 22 | 256 << 13 | 2 << 8 | 148:016X}"
@@ -102,6 +103,41 @@ def test_ti_points_tracks_and_packed_points():
     assert read("ti-mmwave", tracked, firmware="tracker", use_plots=True)[0].plots == [Plot(17.32, 10, -4)]
     assert 'firmware = "tracker"' in read("ti-mmwave", tracked, firmware="out-of-box")[0].reason
     assert 'firmware = "out-of-box"' in read("ti-mmwave", points(1), firmware="tracker")[0].reason
+
+
+# 20 m away and 30 degrees to the left, oncoming at 4 m/s.
+SPHERICAL = struct.pack("<4f", 20, -math.pi / 6, 0, -4)
+# Track 5 is 3 m to the right, 40 m ahead and 1 m up, and moves at 0.5, -20 and 0.25 m/s.
+TRAFFIC_TRACKS = {
+    "traffic": struct.pack("<I27f", 5, 3, 40, 1, 0.5, -20, 0.25, *[9] * 21),
+    "traffic-early": struct.pack("<I9f", 5, 3, 40, 0.5, -20, 9, 9, 1, 0.25, 9),
+}
+
+
+@pytest.mark.parametrize("firmware", TRAFFIC_TRACKS)
+def test_ti_traffic_firmware_gives_tracks_or_plots_and_is_named_when_another_was_given(firmware):
+    blocks = {6: SPHERICAL, 9: bytes(4), 7: TRAFFIC_TRACKS[firmware], 8: bytes(1)}
+    data = traffic_packet(7, blocks) + traffic_packet(9, {})
+    first, lost, empty = read("ti-mmwave", data, firmware=firmware)
+    assert (first.objects, lost, empty.objects) == ([RadarObject(5, 40, -3, -20, -0.5)], Lost(1), [])
+    assert read("ti-mmwave", data, firmware=firmware, use_plots=True)[0].plots == [Plot(17.32, 10, -4)]
+    for other in {"out-of-box", "tracker", *TRAFFIC_TRACKS} - {firmware}:
+        assert f'firmware = "{firmware}"' in read("ti-mmwave", data, firmware=other)[0].reason
+    assert 'firmware = "out-of-box"' in read("ti-mmwave", points(1), firmware=firmware)[0].reason
+    assert guess(b"".join(traffic_packet(frame, blocks) for frame in range(4))).settings["firmware"] == firmware
+    damaged = read("ti-mmwave", data[:60] + data[63:], firmware=firmware)
+    assert [each.counter for each in damaged if isinstance(each, Sweep)] == [9]
+
+
+def test_a_ti_trackers_spherical_plots_are_read():
+    (sweep,) = read("ti-mmwave", packet(1, 1, {1000: SPHERICAL}), firmware="tracker", use_plots=True)
+    assert sweep.plots == [Plot(17.32, 10, -4)]
+
+
+def test_ti_firmware_of_sdk_2_is_refused_by_name():
+    old = points(1)[:8] + struct.pack("<I", 0x02010004) + points(1)[12:]
+    (refusal,) = read("ti-mmwave", old, firmware="out-of-box")
+    assert "SDK 2, which is not read" in refusal.reason
 
 
 @pytest.mark.parametrize("damaged", [points(2)[:50] + points(2)[53:], points(2, math.nan), points(2)[:60]])

@@ -11,7 +11,7 @@ from wayside import Flag, Interval, Notice, RadarScan
 from wayside.formats.captures import Event, Happened
 from wayside_sim.road.paths import Drive
 
-TRACKING = ["ars408", "ti-plots", "ti-tracks"]
+TRACKING = ["ars408", "ti-plots", "ti-tracks", "ti-traffic"]
 
 
 @pytest.mark.slow
@@ -26,7 +26,7 @@ def test_traffic_is_counted_as_by_a_loop_and_a_wrong_way_driver_raises_one_alert
         if interval.time == START + 30:
             truth = [each for each in firmware.crossings if each.lane == interval.lane]
             covered_s = sum(3.6 * (each.vehicle.length_m + 1.8) / each.speed_kmh() for each in truth)
-            expected = None if name == "ti-tracks" else pytest.approx(100 * covered_s / 30, rel=0.12)
+            expected = None if name in ("ti-tracks", "ti-traffic") else pytest.approx(100 * covered_s / 30, rel=0.12)
             assert (interval.count, interval.occupancy_pct) == (10, expected)
     assert alerts(tmp_path, records) == ["wrong-way"]
 
