@@ -66,11 +66,17 @@ class Motorways:
         sent = []
         for first in range(0, len(self.sites), ROAD_SITES):
             random = np.random.default_rng(first)
-            for number, vehicles in enumerate(self._drive(random, len(self.sites[first:][:ROAD_SITES])), first):
-                name = self.sites[number]["name"]
-                devices = [device for device, every in self._every.items() if number % every == 0]
-                sent += self._sent(name, devices, self._records(random, vehicles, devices), random.random())
+            for number, records in enumerate(self.road_records(first, random), first):
+                sent += self._sent(self.sites[number]["name"], self.devices(number), records, random.random())
         return sorted(sent, key=lambda each: each[0])
+
+    def devices(self, number):
+        return [device for device, every in self._every.items() if number % every == 0]
+
+    def road_records(self, first, random):
+        """The records of each site of the road that begins with site number `first`, in order of time."""
+        for number, vehicles in enumerate(self._drive(random, len(self.sites[first:][:ROAD_SITES])), first):
+            yield self._records(random, vehicles, self.devices(number))
 
     def _drive(self, random, sites):
         """For each site of a road, a row for each vehicle: time, pace, plate, and the numbers that decide its looks."""
@@ -115,7 +121,7 @@ class Motorways:
         for commit, some in commits.items():
             yield (commit + phase) * COMMIT_S, batch(name, some, number, number)
             number += len(some)
-        beat = Message(topics.site_status("east", name), _heartbeat(tuple(devices)))
+        beat = Message(topics.site_status("east", name), heartbeat(tuple(devices)))
         yield from ((START + at, beat) for at in np.arange(phase * HEARTBEAT_S, self.duration_s, HEARTBEAT_S).tolist())
 
 
@@ -160,7 +166,7 @@ def _interval(end, lane, passages):
 
 
 @functools.cache
-def _heartbeat(devices):
+def heartbeat(devices):
     """With what a real pipeline says of its devices and stages."""
     site = steady_site(devices, 60, LANES)
     pipeline = Pipeline(SiteConfig(site.config(), Origin()), KEY, START - 1, SYNCED, {})

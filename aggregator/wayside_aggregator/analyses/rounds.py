@@ -79,8 +79,10 @@ class Analyser:
         released = self.order.release(now, finish)
         if (until := self.order.until) > before:
             self.analyses.advance(released, until)
-            self._store.save("analysed_until", until)
         self.analyses.tell_all("poll", now)
+        # Written last: the first write takes the lock that storing needs.
+        if until > before:
+            self._store.save("analysed_until", until)
         if arrival.next_ids:
             self._seen = arrival.next_ids
             self._store.save(ANALYSED_IDS, self._seen)

@@ -20,8 +20,9 @@ class Sequencer:
     waited for unless it has made no progress for `patience_s` or is already behind `until`, draining a backlog.
     """
 
-    # About 100 MB. Only sites that drain long backlogs at very different speeds reach it.
-    MAX_HELD = 200_000
+    # About 100 MB, or in a larger region two and a half minutes of a motorway for each site. Only sites that drain long
+    # backlogs at very different speeds reach it.
+    MAX_HELD, MAX_HELD_A_SITE = 200_000, 200
 
     def __init__(self, reorder_s: float, patience_s: float, until: float = -math.inf) -> None:
         self._reorder_s, self._patience_s = reorder_s, patience_s
@@ -64,8 +65,8 @@ class Sequencer:
             times += [each[0] for each in self._held]
             if times:
                 self.until = max(self.until, math.nextafter(max(times), math.inf))
-        released = []
-        while self._held and (self._held[0][0] < self.until or len(self._held) > self.MAX_HELD):
+        released, most = [], max(self.MAX_HELD, self.MAX_HELD_A_SITE * len(self._sites))
+        while self._held and (self._held[0][0] < self.until or len(self._held) > most):
             time, _, _, item = heapq.heappop(self._held)
             self.until = max(self.until, math.nextafter(time, math.inf))
             released.append(item)

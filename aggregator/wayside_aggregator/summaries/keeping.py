@@ -24,8 +24,8 @@ REPLAY_PAUSE_S = 900.0
 TURN_S = 0.05
 # Real seconds that a report waits for a running aggregator to summarise what is stored.
 PATIENCE_S = 15.0
-# A live region's summaries trail by one pause, which is up to about this many records.
-TRAILING_RECORDS = 150_000
+# A live region's summaries trail by one pause and one pass: up to this many records, or this many for each site.
+TRAILING_RECORDS, TRAILING_A_SITE = 150_000, 300
 
 
 class Keeper:
@@ -64,7 +64,7 @@ class Keeper:
 
     def allow_expiry(self, time: float, kept_s: float) -> dict[str, int]:
         """By table, the id from which records must stay. All stay while the past is still being summarised."""
-        if self._summariser.records_waiting() > TRAILING_RECORDS:
+        if self._summariser.records_waiting() > _usually_trailing(self._store.db):
             return dict.fromkeys(SOURCES, 0)
         if math.isfinite(kept_s):
             # It never goes back, but for a clock that had leapt ahead.
@@ -124,7 +124,7 @@ def shortfall(reader: Reader) -> str | None:
             return f"is read-only, so {lacking}. Serve a copy that can be written"
         if _has_tables(db) and Summariser(db).is_changing_zone():
             return "is having its days cut again for a new time zone, so they may be wrong"
-    return None if owned and waiting <= TRAILING_RECORDS else f"is still being summarised; {lacking}"
+        return None if owned and waiting <= _usually_trailing(db) else f"is still being summarised; {lacking}"
 
 
 def complete(reader: Reader, progress: Callable[[int], object]) -> bool:
@@ -158,6 +158,11 @@ def _summarise_privately(db: sqlite3.Connection) -> None:
     while summariser.step():
         db.commit()
     db.commit()
+
+
+def _usually_trailing(db: sqlite3.Connection) -> int:
+    (sites,) = db.execute("SELECT count(*) FROM summary_sites").fetchone()
+    return max(TRAILING_RECORDS, TRAILING_A_SITE * int(sites))
 
 
 def _is_writable(database: Path) -> bool:

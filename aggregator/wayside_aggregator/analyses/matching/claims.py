@@ -3,6 +3,9 @@
 Each region tells its neighbours of such matches, and withdraws its own where theirs is the likelier.
 """
 
+import functools
+import json
+
 import msgspec
 
 from wayside_aggregator.analyses.base import Context
@@ -30,12 +33,19 @@ class Claims:
             if site.name in shared or site.region not in (None, settings.region)
         }
 
+    @functools.cached_property
+    def _beyond_boundary(self) -> str:
+        """The places that a truck can reach from a shared site, as a JSON list. Only their matches can be claimed."""
+        places = self._network.places if self._boundary else ()
+        return json.dumps([place for place in places if not self._boundary.isdisjoint(self._network.ways_to(place))])
+
     def send(self, hour: int) -> None:
         """The whole hour goes each time that it changes, so a lost message is made good by the next."""
         if not self._context.settings.neighbours:
             return
-        query = "SELECT up_time, up_site, down_site, probability FROM truck_matches WHERE time >= ? AND time < ?"
-        rows = self._context.store.db.execute(query, (hour * HOUR_S, (hour + 1) * HOUR_S))
+        query = """SELECT up_time, up_site, down_site, probability FROM truck_matches
+            WHERE down_site IN (SELECT value FROM json_each(?)) AND time >= ? AND time < ?"""
+        rows = self._context.store.db.execute(query, (self._beyond_boundary, hour * HOUR_S, (hour + 1) * HOUR_S))
         if claims := [row for row in rows if row[1] in self._boundary]:
             for neighbour in self._context.settings.neighbours:
                 self._context.send_to_neighbour(
@@ -58,9 +68,8 @@ class Claims:
         """On a tie the site that is later in the alphabet keeps the truck."""
         query = """SELECT down_id, own.down_site, theirs.down_site FROM truck_matches AS own
             CROSS JOIN truck_claims AS theirs ON (theirs.time, theirs.up_site) = (own.up_time, own.up_site)
-            WHERE own.time >= ? AND (theirs.probability, theirs.down_site) > (own.probability, own.down_site)"""
-        for down_id, own, theirs in (
-            self._context.store.db.execute(query, (since,)).fetchall() if self._boundary else ()
-        ):
+            WHERE own.down_site IN (SELECT value FROM json_each(?)) AND own.time >= ?
+            AND (theirs.probability, theirs.down_site) > (own.probability, own.down_site)"""
+        for down_id, own, theirs in self._context.store.db.execute(query, (self._beyond_boundary, since)).fetchall():
             if not self._network.in_line(own, theirs):
                 self._trips.withdraw("down_id = ?", down_id)

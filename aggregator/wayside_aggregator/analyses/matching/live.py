@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Annotated, Any
 
 from msgspec import Meta
@@ -14,7 +15,7 @@ from wayside_aggregator.analyses.matching.claims import Claims
 from wayside_aggregator.analyses.matching.matcher import LEAST_PROBABILITY
 from wayside_aggregator.analyses.matching.network import Network
 from wayside_aggregator.analyses.matching.steps import LOOK_AHEAD_S, Steps
-from wayside_aggregator.analyses.matching.summaries import summarise
+from wayside_aggregator.analyses.matching.summaries import judge_hour, summarise_places, travel_times
 from wayside_aggregator.analyses.matching.tables import HOUR_S, STEP_S, TABLES
 from wayside_aggregator.analyses.matching.travel import Window
 from wayside_aggregator.analyses.matching.trips import Trips
@@ -55,6 +56,8 @@ class Matching(Analysis):
         # Steps whose trucks are all in, earliest first, and the five minutes that they have yet to publish.
         self._ready = [(step, place) for step, place in store.load("matching/ready") or [] if place in self._own]
         self._unpublished: set[int] = set()
+        # Hours whose matches have changed since their scales were judged.
+        self._hours: set[int] = set()
         self._until, self._now = -math.inf, -math.inf
         self._late: set[tuple[int, str]] = {
             (step, place) for step, place in store.load("matching/late") or [] if place in self._own
@@ -77,9 +80,10 @@ class Matching(Analysis):
             steps[place].add(step)
             self._steps.history.forget(place)
         touched = {(step, place) for place in self._own & set(steps) for step in steps[place]}
-        for place in self._own if steps else ():
+        beyond = [place for place in self._own if steps and not steps.keys().isdisjoint(self._network.ways_to(place))]
+        for place in beyond:
             for name, km in self._network.upstream(
-                place, lambda name, _: name in steps or self._seen(name, steps)
+                place, lambda name, _: name in steps or self._was_matching(name, steps)
             ).items():
                 reach = range(math.ceil(Window.over(km).longest_s / STEP_S) + 1)
                 touched |= {(step + more, place) for step in steps.get(name, ()) for more in reach}
@@ -90,8 +94,11 @@ class Matching(Analysis):
             self.context.store.save("matching/late", sorted(self._late))
 
     def from_neighbour(self, neighbour: str, payload: bytes) -> None:
+        self._trips.forget_changes()
         self._claims.receive(payload)
-        self._conclude(tell=False)
+        self._settle()
+        if not self._ready:
+            self._conclude(tell=False)
 
     def poll(self, now: float) -> None:
         self._now = now
@@ -129,8 +136,8 @@ class Matching(Analysis):
         seen = {(int(each.record.time // STEP_S), each.site) for each in items if each.record.size_class != "car"}
         return {(step, place) for step, site in seen for place in self._places.get(site, ())}
 
-    def _seen(self, place: str, steps: dict[str, set[int]]) -> bool:
-        """Whether this place had matches at the time of the late trucks, and so hides the places behind it."""
+    def _was_matching(self, place: str, steps: dict[str, set[int]]) -> bool:
+        """True if the place was matching when the late trucks passed. A working place ends the search upstream."""
         span = [STEP_S * pick(pick(each) for each in steps.values()) for pick in (min, max)]
         query = "SELECT 1 FROM truck_matches WHERE down_site = ? AND time >= ? AND time < ? + 900 LIMIT 1"
         return self.context.store.db.execute(query, (place, *span)).fetchone() is not None
@@ -142,21 +149,23 @@ class Matching(Analysis):
             self.context.store.save("matching/ready", self._ready)
 
     def _run_ready(self, count: int) -> None:
-        """Summaries cover the whole region, so they wait until every place has had its step."""
+        """Travel times are published, and scales judged, once every place has had its step."""
+        self._trips.forget_changes()
         taken, self._ready = self._ready[:count], self._ready[count:]
+        self._run(taken)
         self.context.store.save("matching/ready", self._ready)
         self._unpublished |= {step for step, _ in taken}
         whole = sorted(step for step in self._unpublished if not self._ready or step < self._ready[0][0])
-        self._run(taken, summarise_now=bool(whole))
         self._unpublished.difference_update(whole)
+        if whole:
+            self._conclude(tell=True)
         for step in whole:
-            query = "SELECT time, up_site, down_site, trucks, travel_time_s FROM truck_travel_times WHERE time = ?"
-            rows = self.context.store.db.execute(query, (step * STEP_S,))
-            if times := [dict(zip(TABLES["truck_travel_times"].columns, row, strict=True)) for row in rows]:
+            if times := travel_times(self.context.store, step):
                 self.context.publish("truck-travel-times", times)
 
     def _run_late(self, count: int) -> None:
         """All are withdrawn first, since a match that skipped the late site holds a truck that it needs."""
+        self._trips.forget_changes()
         for step, place in () if self._withdrawn else self._late:
             self._trips.withdraw("down_site = ? AND time >= ? AND time < ?", place, step * STEP_S, (step + 1) * STEP_S)
             self.context.store.db.execute(
@@ -167,23 +176,29 @@ class Matching(Analysis):
             self._late.difference_update(due)
             self.context.store.save("matching/late", sorted(self._late))
             self._run(due)
+            self._conclude(tell=True)
 
-    def _run(self, due: list[tuple[int, str]], summarise_now: bool = True) -> None:
+    def _run(self, due: list[tuple[int, str]]) -> None:
         for step, place in due:
             self._steps.run(step, place)
         self._steps.save()
-        self._trips.settle()
-        if not summarise_now:
-            return
-        if self._trips.hours:
-            self._claims.enforce(min(self._trips.hours) * HOUR_S)
-        self._conclude(tell=True)
+        self._settle(due)
+
+    def _settle(self, also: Iterable[tuple[int, str]] = ()) -> None:
+        """Bring trips and summaries up to date with the matches that changed, and `also` these steps' summaries."""
+        outdated = self._trips.settle().union(also)
+        summarise_places(self.context.store, outdated)
+        self._hours |= {step * STEP_S // HOUR_S for step, _ in outdated}
 
     def _conclude(self, tell: bool) -> None:
-        self._trips.settle()
+        """Judge the scales in the hours that changed. With `tell`, settle claims with the neighbours too."""
+        if tell and self._hours:
+            self._claims.enforce(min(self._hours) * HOUR_S)
+            self._settle()
         store, limit_pct = self.context.store, self._settings.drift_pct
-        for hour in sorted(self._trips.hours):
-            verdicts = summarise(store, hour, limit_pct)
+        hours, self._hours = sorted(self._hours), set()
+        for hour in hours:
+            verdicts = judge_hour(store, hour, limit_pct)
             if tell:
                 self._claims.send(hour)
             told_hour, told = store.load("matching/drifting") or (hour, [])
@@ -195,4 +210,3 @@ class Matching(Analysis):
                 if drifting != told:
                     offsets = {site: round(verdicts[site].offset.pct, 1) for site in drifting}
                     self.context.publish("drifting-scales", {"time": hour * HOUR_S, "offset_pct": offsets}, retain=True)
-        self._trips.hours.clear()

@@ -1,13 +1,14 @@
 """Match five minutes of one place's trucks, learning its links as their traffic accumulates."""
 
 import logging
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from wayside_aggregator.analyses.matching.history import History
 from wayside_aggregator.analyses.matching.link import Link, learn
-from wayside_aggregator.analyses.matching.matcher import Upstream, candidates
+from wayside_aggregator.analyses.matching.matcher import Candidates, Upstream, candidates
 from wayside_aggregator.analyses.matching.network import Network
 from wayside_aggregator.analyses.matching.tables import HOUR_S, STEP_S
 from wayside_aggregator.analyses.matching.travel import Window
@@ -35,18 +36,43 @@ class _Saved(msgspec.Struct):
     link: Link | None
 
 
+class _Found(NamedTuple):
+    """The arguments of `Trips.add`."""
+
+    place: str
+    pairs: Candidates
+    upstream: dict[str, Trucks]
+    down: Trucks
+
+
+class _Common(NamedTuple):
+    """A row of `truck_accuracy`, before its matches are checked."""
+
+    time: float
+    up_site: str
+    down_site: str
+    common: int
+    checked: int = 0
+    correct: int = 0
+
+
 def _holding(matches: int, link: Link | None, most: int) -> int:
     """The downstream trucks among which a link has this many matches."""
     return min(round(matches / link.arriving), most) if link else most
 
 
 class Steps:
+    """`run` only reads the database, so that storing can go on meanwhile, and `save` writes what it found."""
+
     def __init__(self, store: Store, network: Network, trips: Trips, least_probability: float) -> None:
         self._store, self._network, self._trips, self._least = store, network, trips, least_probability
         self.history = History(store, network.places)
         self.links: dict[str, Link | None] = {}
         # By link: the trucks seen so far, and the count at which it is learned next.
         self._counts: dict[str, list[int]] = store.load("matching/counts") or {}
+        self._found: list[_Found] = []
+        self._common: list[_Common] = []
+        self._relearned: set[str] = set()
 
     def run(self, step: int, place: str) -> None:
         start, end = step * STEP_S, (step + 1) * STEP_S
@@ -74,9 +100,16 @@ class Steps:
         context = _holding(CONTEXT_MATCHES, min(links.values(), key=lambda each: each.arriving), CONTEXT_TRUCKS)
         found = candidates(upstream, links, down[max(first - context, 0) :]).declared(self._least)
         found = found.where(np.isin(found.down_id, down.id[first:last]))
-        self._trips.add(place, found, {name: upstream[name].trucks for name in links}, down)
+        self._found.append(_Found(place, found, {name: upstream[name].trucks for name in links}, down))
 
     def save(self) -> None:
+        found, common, relearned = self._found, self._common, self._relearned
+        self._found, self._common, self._relearned = [], [], set()
+        for key in sorted(relearned):
+            self._store.save(f"matching/link/{key}", _Saved(MODEL_VERSION, self.links[key]))
+        for each in found:
+            self._trips.add(*each)
+        self._store.put("truck_accuracy", common)
         self._store.save("matching/counts", self._counts)
 
     def _known(self, key: str) -> Link | None:
@@ -101,7 +134,7 @@ class Steps:
             latest = down[-min(2 * count[0], _holding(FIT_MATCHES, self.links[key], FIT_TRUCKS)) :]
             link = self.links[key] = learn(upstream.trucks, latest, upstream.window, self.links[key])
             count[1] = count[0] + min(count[0], REFIT_TRUCKS) // (1 if link else 3)
-            self._store.save(f"matching/link/{key}", _Saved(MODEL_VERSION, link))
+            self._relearned.add(key)
         return self.links[key]
 
     def _count_common(self, name: str, place: str, step: int, upstream: Upstream, arrivals: Trucks) -> None:
@@ -109,5 +142,4 @@ class Steps:
         up = upstream.trucks.between(arrivals.time[0] - upstream.window.longest_s, arrivals.time[-1])
         if arrivals.plate.any() and up.plate.any():
             common = int(np.isin(arrivals.plate, up.plate[up.plate > 0]).sum())
-            self._store.put("truck_accuracy", [(step * STEP_S, name, place, common, 0, 0)])
-            self._trips.hours.add(step * STEP_S // HOUR_S)
+            self._common.append(_Common(step * STEP_S, name, place, common))

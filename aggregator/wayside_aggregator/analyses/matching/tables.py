@@ -7,6 +7,7 @@ HOUR_S = 3600
 
 _LINK = {"time": float, "up_site": str, "down_site": str}
 _BY_LINK = ["time", "up_site", "down_site"]
+_BY_PLACE = ["down_site", "time"]
 
 TABLES = {
     "truck_matches": TableSpec(
@@ -23,7 +24,7 @@ TABLES = {
             "weighed_kg": float,
         },
         ["down_id"],
-        [["up_id"], ["down_site", "time"], ["trip"]],
+        [["up_id"], _BY_PLACE, ["trip"]],
     ),
     "truck_trips": TableSpec(
         {
@@ -40,9 +41,9 @@ TABLES = {
     "truck_flows": TableSpec(
         {"time": float, "sites": str, "body_type": str, "trucks": int}, ["time", "sites", "body_type"]
     ),
-    "truck_travel_times": TableSpec(_LINK | {"trucks": int, "travel_time_s": float}, _BY_LINK),
-    "truck_accuracy": TableSpec(_LINK | {"common": int, "checked": int, "correct": int}, _BY_LINK),
-    "scale_pairs": TableSpec(_LINK | {"offset_pct": float, "sd_pct": float, "trucks": int}, _BY_LINK),
+    "truck_travel_times": TableSpec(_LINK | {"trucks": int, "travel_time_s": float}, _BY_LINK, [_BY_PLACE]),
+    "truck_accuracy": TableSpec(_LINK | {"common": int, "checked": int, "correct": int}, _BY_LINK, [_BY_PLACE]),
+    "scale_pairs": TableSpec(_LINK | {"offset_pct": float, "sd_pct": float, "trucks": int}, _BY_LINK, [_BY_PLACE]),
     "scale_offsets": TableSpec(
         {"time": float, "site": str, "offset_pct": float, "sd_pct": float, "trucks": int, "drifting": int},
         ["time", "site"],

@@ -13,20 +13,21 @@ from wayside.formats.records import Passage
 from wayside.platoons import in_platoons
 from wayside.platoons.model import MODEL_VERSION, LaneModel, SiteModels, lane_name
 from wayside_aggregator.analyses.base import Analysis, Context
+from wayside_aggregator.analyses.platoons.schedule import FitSchedule, Lane
 from wayside_aggregator.analyses.platoons.summary import INTERVAL_S, TABLES, summarise
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Item
 
 # An interval waits this long for the tail of its last platoon.
 SETTLE_S = 60.0
-# A lane is fitted on its latest vehicles, once this many are new.
-FIT_VEHICLES, MIN_NEW_VEHICLES = 1000, 500
-# A fit takes about half a second, a little in each round of work, so the whole region has one in this time.
-FIT_EVERY_S = 180.0
+# A lane is fitted on this many of its latest vehicles.
+FIT_VEHICLES = 1000
 # A broker without persistence forgets retained messages.
 RESEND_S = 3600.0
-
-_Lane = tuple[str, int, int]
+# Sites summarised, or sent their models, in one round: under a tenth of a second.
+SITES_AT_ONCE = 25
+# In `state`: the start and site of each interval that is complete and not yet summarised.
+DUE = "platoons/due"
 
 
 class PlatoonSettings(Settings, kw_only=True):
@@ -46,60 +47,70 @@ class Platoons(Analysis):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        self._refit_s = 3600 * context.config.section(context.name, PlatoonSettings).refit_hours
+        refit_s = 3600 * context.config.section(context.name, PlatoonSettings).refit_hours
         self._store = context.store
-        rows = self._store.db.execute("SELECT site, direction, lane, time FROM platoon_models")
-        self._fitted_at: dict[_Lane, float] = {row[:3]: row[3] for row in rows}
-        self._new: Counter[_Lane] = Counter()
+        rows = self._store.db.execute("SELECT time, site, direction, lane FROM platoon_models")
+        self._schedule = FitSchedule({Lane(*lane): time for time, *lane in rows}, refit_s)
         # Sites with passages not yet summarised, by the start of the interval.
         self._open: dict[float, set[str]] = {}
-        self._fitting: Iterator[bool] = iter(())
-        self._until = self._last_fit = self._last_sent = -math.inf
+        self._due: list[tuple[float, str]] = [(start, site) for start, site in self._store.load(DUE) or []]
+        self._to_send: list[str] = []
+        self._fitting: Iterator[None] | None = None
+        self._until = self._last_sent = -math.inf
 
     def advance(self, items: list[Item], until: float) -> None:
         self._until = until
         self.late(items)
 
     def late(self, items: list[Item]) -> None:
-        for site, passage, _, _ in items:
-            if passage.platoon is not None:
-                self._open.setdefault(passage.time // INTERVAL_S * INTERVAL_S, set()).add(site)
-                self._new[site, passage.direction, passage.lane] += 1
-        self._summarise(self._until - INTERVAL_S - SETTLE_S)
+        passages = [(item.site, item.record) for item in items if item.record.platoon is not None]
+        for start, site in {(passage.time // INTERVAL_S * INTERVAL_S, site) for site, passage in passages}:
+            self._open.setdefault(start, set()).add(site)
+        for lane, vehicles in Counter((site, each.direction, each.lane) for site, each in passages).items():
+            self._schedule.count(Lane(*lane), vehicles, self._until)
+        self._make_due(self._until - INTERVAL_S - SETTLE_S)
 
     def poll(self, now: float) -> None:
-        if self.context.live and not next(self._fitting, False) and self._until > self._last_fit + FIT_EVERY_S:
-            self._fitting = self._fit_one(self._until)
-        if self.context.live and abs(now - self._last_sent) >= RESEND_S:
-            self._last_sent = now
-            for site in sorted({site for site, _, _ in self._fitted_at}):
-                self._send(site)
+        self._summarise(SITES_AT_ONCE)
+        if not self.context.live:
+            return
+        if self._fitting is None and (lane := self._schedule.next_lane(self._until)) is not None:
+            self._fitting = self._fit(lane, self._until)
+        if self._fitting is not None and next(self._fitting, "done") == "done":
+            self._fitting = None
+        if abs(now - self._last_sent) >= RESEND_S:
+            self._last_sent, self._to_send = now, sorted({lane.site for lane in self._schedule.fitted_at})
+        sites, self._to_send = self._to_send[:SITES_AT_ONCE], self._to_send[SITES_AT_ONCE:]
+        for site in sites:
+            self._send(site)
+
+    def pending(self) -> int:
+        return len(self._due) + (self._fitting is not None)
 
     def finish(self) -> None:
-        self._summarise(math.inf)
+        self._make_due(math.inf)
+        self._summarise(len(self._due))
 
     def status(self) -> dict[str, int] | None:
-        return {"fitted_lanes": len(self._fitted_at)} if self._fitted_at else None
+        return {"fitted_lanes": len(self._schedule.fitted_at)} if self._schedule.fitted_at else None
 
-    def _summarise(self, latest_start: float) -> None:
-        for start in sorted(start for start in self._open if start <= latest_start):
-            for site in sorted(self._open.pop(start)):
-                summarise(self._store, site, start)
+    def _make_due(self, latest_start: float) -> None:
+        if complete := [start for start in self._open if start <= latest_start]:
+            self._due = sorted({*self._due, *((start, site) for start in complete for site in self._open.pop(start))})
+            self._store.save(DUE, self._due)
 
-    def _fit_one(self, until: float) -> Iterator[bool]:
-        """The lane that has waited longest. Yields True while there is more to do."""
-        due = [
-            (fitted_at, lane)
-            for lane, new in self._new.items()
-            if new >= MIN_NEW_VEHICLES and (fitted_at := self._fitted_at.get(lane, -math.inf)) <= until - self._refit_s
-        ]
-        self._last_fit = until
-        if not due:
-            return
+    def _summarise(self, count: int) -> None:
+        taken, self._due = self._due[:count], self._due[count:]
+        for start, site in taken:
+            summarise(self._store, site, start)
+        if taken:
+            self._store.save(DUE, self._due)
+
+    def _fit(self, lane: Lane, until: float) -> Iterator[None]:
+        """Fit, store and send one lane's model, some tens of milliseconds each time that the iterator is advanced."""
         from wayside_aggregator.analyses.platoons.fit import fit_in_steps
 
-        site, direction, number = lane = min(due)[1]
-        del self._new[lane]
+        site, direction, number = lane
         where = f"direction = {direction} AND lane = {number} AND platoon IS NOT NULL"
         (start,) = self._store.db.execute(
             f"SELECT min(time) FROM (SELECT time FROM passages WHERE site = ? AND time < ? AND {where}"
@@ -112,10 +123,10 @@ class Platoons(Analysis):
         times, speeds_kmh = np.array([(p.time, p.speed_kmh) for p in stored if in_platoons(p)], float).reshape(-1, 2).T
         steps = fit_in_steps(times, speeds_kmh)
         while (model := next(steps)) is None:
-            yield True
+            yield
         text = msgspec.json.encode(model).decode()
         self._store.put("platoon_models", [(*lane, until, len(model.speeds.mean_kmh), MODEL_VERSION, text)])
-        self._fitted_at[lane] = until
+        self._schedule.fitted_at[lane] = until
         self._send(site)
 
     def _send(self, site: str) -> None:

@@ -35,6 +35,16 @@ def share_matched(run, up, down):
     return sum(right) / len({one.vehicle for one in road()[up]} & {one.vehicle for one in road()[down]})
 
 
+def assert_summaries_agree_with_matches(run):
+    """Flows and travel times are kept a change at a time, and here are counted afresh."""
+    flows = "SELECT cast(time / 3600 AS int) * 3600.0, sites, coalesce(body_type, 'unknown'), count(*) FROM truck_trips"
+    assert sorted(run.rows("SELECT * FROM truck_flows")) == sorted(run.rows(f"{flows} GROUP BY 1, 2, 3"))
+    steps = "SELECT cast(time / 300 AS int) * 300.0, up_site, down_site, count(*) FROM truck_matches GROUP BY 1, 2, 3"
+    assert sorted(run.rows("SELECT time, up_site, down_site, trucks FROM truck_travel_times")) == sorted(
+        run.rows(steps)
+    )
+
+
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
     return Run(tmp_path_factory.mktemp("whole"), site=SITES, patience_s=600).feed(passages_of(road())).work(finish=True)
@@ -49,6 +59,7 @@ def test_trucks_are_followed_along_the_road(whole):
     times = [each for (each,) in whole.rows("SELECT travel_time_s FROM truck_travel_times WHERE up_site = 'a'")]
     assert (min(times), max(times)) == pytest.approx((120, 175), rel=0.1)
     assert any(each.topic.endswith("truck-travel-times") for each in whole.outgoing)
+    assert_summaries_agree_with_matches(whole)
 
 
 def test_plates_report_the_matchers_own_accuracy(whole):
@@ -85,6 +96,7 @@ def test_a_silent_site_is_bridged_and_its_backlog_matched_when_it_comes(tmp_path
     assert len(run.rows("SELECT 1 FROM truck_matches WHERE up_site = 'a' AND down_site = 'c'")) < 3
     assert run.rows("SELECT sites FROM truck_flows GROUP BY 1 ORDER BY sum(trucks) DESC")[0] == ("a b c",)
     assert run.rows("SELECT count(*) - count(DISTINCT up_id) FROM truck_matches") == [(0,)]
+    assert_summaries_agree_with_matches(run)
 
 
 def test_a_drifted_scale_is_named_once(tmp_path):
