@@ -6,9 +6,10 @@ import pytest
 from support.network import DeviceServer
 from support.offline import site_config, weighing_line
 from support.rig import wait_for
+from wayside.config.keys import Device
 from wayside.formats.captures import Happened
 from wayside_agent.ports import network
-from wayside_agent.ports.reader import port_readers
+from wayside_agent.ports.reader import open_port, port_readers
 
 
 def read(rig, server):
@@ -39,6 +40,14 @@ def test_a_device_server_that_loses_power_is_given_up_and_opened_again(rig, monk
 def test_what_a_gateway_sends_as_the_connection_opens_is_kept(rig):
     _, events = read(rig, DeviceServer(greeting := b"".join(map(weighing_line, range(1000)))))
     wait_for(lambda: b"".join(data for _, data in events) == greeting, "every byte")
+
+
+def test_a_socket_says_how_much_waits_so_that_it_is_not_read_a_byte_at_a_time():
+    with (
+        closing(DeviceServer(bytes(5000))) as server,
+        open_port(server.url, Device(port=server.url, protocol=""), 1) as port,
+    ):
+        wait_for(lambda: port.in_waiting == 5000, "the whole greeting")
 
 
 @pytest.mark.slow
