@@ -3,8 +3,9 @@ BIN := .venv/bin
 # The Python of the machines that the packages are for: 3.11 on Debian 12, 3.13 on Debian 13.
 FOR_PYTHON ?= 3.11
 PACKAGES ?= dist
+WORKERS ?= 2
 
-.PHONY: demo test test-slow test-packages packages lint bench pins promises
+.PHONY: demo test test-slow test-packages test-systemd packages lint bench pins promises
 
 demo: .venv/installed
 	$(BIN)/wayside demo
@@ -26,7 +27,11 @@ packages: | $(BIN)/python
 test-packages: .venv/installed-dev
 	rm -rf build/packages
 	$(MAKE) packages PACKAGES=build/packages FOR_PYTHON=$$(/usr/bin/python3 -c 'import sys; print(*sys.version_info[:2], sep=".")')
-	WAYSIDE_PACKAGES=$(CURDIR)/build/packages $(BIN)/pytest -n 2 --dist worksteal tests/deploy -k "$(ONLY)"
+	WAYSIDE_PACKAGES=$(CURDIR)/build/packages $(BIN)/pytest -n $(WORKERS) --dist worksteal tests/deploy -k "$(ONLY)"
+
+# Needs root on Debian, debootstrap, qemu-system-x86 and the network. The guest's disk is kept in build/guest.
+test-systemd:
+	WAYSIDE_GUEST=1 $(MAKE) test-packages ONLY=test_systemd WORKERS=0
 
 lint: .venv/installed-dev node_modules/installed
 	$(BIN)/ruff check .

@@ -12,8 +12,9 @@ from pathlib import Path
 
 import pytest
 
+from support.guide import printed, steps
 from support.offline import weighing_line
-from support.packages import BUILT, DPKG, ENVIRONMENT, ROOT, needs_packages, new_root
+from support.packages import BUILT, DPKG, ENVIRONMENT, needs_packages, new_root
 from support.rig import count, require, wait_for
 from wayside_sim.demo.broker import free_port
 
@@ -23,13 +24,6 @@ sudo() {{ if [[ $1 == -u ]]; then shift 2; fi; "$@"; }}
 scp() {{ cp "${{@:1:$#-1}}" ../pi; }}
 apt() {{ for each; do if [[ $each == *.deb ]]; then {" ".join(DPKG)} --root="$DESTDIR" --install "$each"; fi; done; }}
 """
-
-
-def steps():
-    """The machine, the command, and the lines that it prints."""
-    blocks = re.findall(r"(?s)```console\n(.*?)```", (ROOT / "docs/install-a-site.md").read_text())
-    found = re.findall(r"(?m)^(\w+)\$ (.*)\n((?:(?!\w+\$ ).*\n)*)", "".join(blocks))
-    return [(machine, command, shown.splitlines()) for machine, command, shown in found]
 
 
 def start(rig, root, unit, environment):
@@ -43,14 +37,6 @@ def start(rig, root, unit, environment):
         rig.run(unit, *command, cwd=f"{root}{keys['WorkingDirectory']}", env=environment)
         while keys["Type"] == "notify" and b"READY=1" not in manager.recv(1000):
             pass
-
-
-def pattern(line):
-    """Any number stands for any other, and ... for anything."""
-    return ".*".join(
-        r"\s+".join(re.sub(r"\d[\d,]*", r"[\\d,]+", re.escape(word)) for word in part.split())
-        for part in line.split("...")
-    )
 
 
 @needs_packages
@@ -86,6 +72,6 @@ def test_the_install_guide_leads_from_two_bare_machines_to_a_stored_vehicle(rig)
         options = {"cwd": root.parent, "env": environment, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
         done = subprocess.run(["bash", "-c", STAND_INS + command], text=True, **options)
         assert done.returncode == 0, f"{command}\n{done.stdout}"
-        assert re.search("(?s:.*)".join(map(pattern, shown)), done.stdout), f"{command}\n{done.stdout}"
+        assert printed(shown, done.stdout), f"{command}\n{done.stdout}"
     database = roots["office"] / "var/lib/wayside/region/east.db"
     wait_for(lambda: count(database, where="site = 'north'"), "a stored vehicle")
