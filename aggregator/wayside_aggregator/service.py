@@ -1,7 +1,6 @@
 """The running aggregator: MQTT links feed one queue, one thread stores and confirms, and a child analyses."""
 
 import logging
-import queue
 import secrets
 import socket
 import sqlite3
@@ -18,8 +17,9 @@ from wayside.daemon import lock, notify_systemd
 from wayside.errors import WaysideError
 from wayside.formats import topics
 from wayside.formats.status import HEARTBEAT_S, Status
-from wayside.mqtt.link import Connected, Message
+from wayside.mqtt.link import Message
 from wayside_aggregator.intake.agency.feed_process import FeedProcess, check_feeds
+from wayside_aggregator.intake.inbox import Inbox
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.intake.ownership import NotTheOwner, Ownership
 from wayside_aggregator.intake.receiver import Receiver
@@ -34,14 +34,8 @@ from wayside_aggregator.worker import Worker
 
 log = logging.getLogger(__name__)
 
-# Real seconds. Messages that arrive while one round commits share the next, so rounds grow with the load.
-IDLE_S = 0.25
+# Real seconds.
 RETRY_DATABASE_S = 5.0
-MAX_ROUND_MESSAGES = 200
-# About 4,000 vehicles. A backlog is taken in rounds this short, so that confirmations and heartbeats keep coming.
-MAX_ROUND_BYTES = 500_000
-# Messages beyond this are dropped unconfirmed, and their agents send them again.
-MAX_QUEUED = 4000
 _UNREACHABLE = "the broker cannot be reached"
 
 
@@ -62,8 +56,8 @@ class Aggregator:
         self._config, self._settings, self._clock, self._take_over = config, config.settings, clock, take_over
         self._instance = secrets.token_hex(4)
         self._status_topic = topics.region_status(self._settings.region)
-        self._inbox: queue.Queue[Message | Connected] = queue.Queue(MAX_QUEUED)
-        self._links, self._access = Links(self._settings, self._deliver), dashboard_access(config)
+        self._inbox, self._site_count = Inbox(), len(self._settings.sites)
+        self._links, self._access = Links(self._settings, self._inbox.put), dashboard_access(config)
         check_feeds(self._settings)
         check_targets(self._settings)
         self._feeds, self._notifier = FeedProcess(clock), Notifier()
@@ -125,12 +119,7 @@ class Aggregator:
             self._dashboard.close()
 
     def _round(self) -> None:
-        taken: list[Message | Connected] = []
-        size, ownership = 0, self._ownership
-        with suppress(queue.Empty):
-            while len(taken) < MAX_ROUND_MESSAGES and size < MAX_ROUND_BYTES:
-                taken.append(item := self._inbox.get(block=not taken, timeout=IDLE_S))
-                size += len(item.payload) if isinstance(item, Message) else 0
+        taken, ownership = self._inbox.take_round(self._site_count), self._ownership
         messages = [item for item in taken if isinstance(item, Message)]
         displaced = [ownership.hear(each, time.monotonic()) for each in messages if each.topic == self._status_topic]
         if connected := len(messages) < len(taken):
@@ -183,7 +172,7 @@ class Aggregator:
         shows_the_same = config.settings.dashboard == self._settings.dashboard
         self._config, self._settings, self._worker = config, config.settings, worker
         self._receiver = Receiver(self._settings, self._store, self._clock.now())
-        links = Links(self._settings, self._deliver)
+        links = Links(self._settings, self._inbox.put)
         if (links.brokers, links.limit_bytes) != (self._links.brokers, self._links.limit_bytes):
             self._links.close(Message(self._status_topic, self._status("stopped")) if self._ownership.owns else None)
             self._ownership.look_again()
@@ -197,10 +186,6 @@ class Aggregator:
             self._dashboard = self._access = None
             self._dashboard = access and Dashboard(self._settings.database, access, self._settings.dashboard)
             self._access = access
-
-    def _deliver(self, item: Message | Connected) -> None:
-        with suppress(queue.Full):
-            self._inbox.put_nowait(item)
 
     def _publish(self, message: Outgoing) -> None:
         if self._ownership.owns:
@@ -242,6 +227,7 @@ class Aggregator:
         beat["problem"] = None if problem == _UNREACHABLE else problem
         with suppress(sqlite3.OperationalError), self._store.transaction():
             self._store.save("heartbeat", beat | {"details": self._details()})
+            self._site_count = max(self._receiver.sites_heard(), len(self._settings.sites))
 
     def _details(self) -> dict[str, Any]:
         return {

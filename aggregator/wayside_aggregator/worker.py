@@ -4,6 +4,7 @@ Records reach the child through the database (intake/arrivals.py). A byte on its
 output. It ends when the aggregator does, however that happens.
 """
 
+import gc
 import logging
 import os
 import pickle
@@ -33,6 +34,8 @@ IDLE_S, STATUS_EVERY_S, RETRY_DATABASE_S = 0.25, 0.5, 5.0
 DRAIN_S = 5.0
 # By the aggregator's clock. Less than this is a burst of work, and not worth a warning.
 BEHIND_S = 60.0
+# Python looks for cycles after every 700 new objects, which is too often for a region that holds millions.
+COLLECT_AFTER_OBJECTS = 50_000
 _WAKE, _STOP = b"w", b"s"
 
 
@@ -128,6 +131,7 @@ def serve() -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):  # systemd signals every process; the parent decides
         signal.signal(number, signal.SIG_IGN)
     start_logging()
+    gc.set_threshold(COLLECT_AFTER_OBJECTS)
     reports = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     values, origin, clock = pickle.load(sys.stdin.buffer)

@@ -19,8 +19,8 @@ from benchmarks import Figure
 from support.motorways import Motorways
 from support.offline import START, region_config
 from wayside.mqtt.link import Message
+from wayside_aggregator.intake.inbox import MAX_ROUND_MESSAGES
 from wayside_aggregator.region import Region
-from wayside_aggregator.service import MAX_ROUND_MESSAGES
 from wayside_aggregator.storage.store import Store
 
 HOUR_S, DAY_S = 3600, 86_400

@@ -69,6 +69,9 @@ class Receiver:
         shared = self.sharing.messages(steady) if self._live else []
         return Received(arrival, items, [*confirmations.values(), *shared])
 
+    def sites_heard(self) -> int:
+        return int(self._store.db.execute("SELECT count(*) FROM sites").fetchone()[0])
+
     def status(self) -> dict[str, Any]:
         return {"sharing_backlog": self.sharing.status()}
 

@@ -62,10 +62,22 @@ def to_row(record: Record) -> list[Any]:
     return row
 
 
+@functools.cache
+def _restored(kind: type[Record]) -> list[tuple[int, Callable[[Any], Any] | None, Any]]:
+    """The place, conversion and default of each column that is not read as it is."""
+    return [
+        (place, column.from_sql, column.default)
+        for place, column in enumerate(_columns(kind))
+        if column.from_sql is not None or column.default is not None
+    ]
+
+
 def from_row(kind: type[Record], row: Sequence[Any]) -> Record:
     """A column added since the row was stored is NULL, and reads as its field's default."""
-    values = (
-        column.default if value is None else value if column.from_sql is None else column.from_sql(value)
-        for column, value in zip(_columns(kind), row, strict=True)
-    )
+    values = list(row)
+    for place, from_sql, default in _restored(kind):
+        if values[place] is None:
+            values[place] = default
+        elif from_sql is not None:
+            values[place] = from_sql(values[place])
     return kind(*values)

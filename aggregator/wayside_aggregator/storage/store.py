@@ -39,8 +39,8 @@ class Item(NamedTuple):
 
 
 def _item(kind: type[Record], row: Sequence[Any]) -> Item:
-    site, row_id, region, *fields = row
-    return Item(site, trusted(from_row(kind, fields)), row_id, region)
+    site, row_id, region = row[:3]
+    return Item(site, trusted(from_row(kind, row[3:])), row_id, region)
 
 
 def check_ours(db: sqlite3.Connection, path: Path) -> None:

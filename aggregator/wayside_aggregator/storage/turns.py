@@ -85,7 +85,7 @@ class YieldingConnection(sqlite3.Connection):
     """A connection whose transactions take the write lock at their first write, and give it up when it is wanted."""
 
     # It keeps the lock this long, plus as long as its statements took to repeat, so that it always gets further.
-    HOLD_S = 0.05
+    HOLD_S = 0.25
     WATCH_S = 0.01
     _statements_open = False
 

@@ -20,8 +20,9 @@ from wayside_aggregator.summaries.tables import EXPIRED_BEFORE, SOURCES, TABLES,
 LEAST_PAUSE_S, LONGEST_PAUSE_S, PAUSE_OVER_WORK = 5.0, 60.0, 100
 # A replay's clock runs far faster than anyone watches it.
 REPLAY_PAUSE_S = 900.0
-# Real seconds after which a live aggregator takes no further step, and turns to its analyses.
-TURN_S = 0.05
+# Real seconds after which a live aggregator takes no further step, and turns to its analyses. When they are busy, a
+# turn is this share of the time since the last, so that they cannot starve the summaries.
+LEAST_TURN_S, LONGEST_TURN_S, TURN_SHARE = 0.05, 0.5, 0.25
 # Real seconds that a report waits for a running aggregator to summarise what is stored.
 PATIENCE_S = 15.0
 # A live region's summaries trail by one pause and one pass: up to this many records, or this many for each site.
@@ -36,6 +37,7 @@ class Keeper:
         store.add_tables(TABLES)
         self._summariser = Summariser(store.db, LIVE_STEP_ROWS if live else BULK_STEP_ROWS)
         self._began_at, self._worked_s, self._underway = -math.inf, 0.0, False
+        self._turn_ended = time.monotonic()
 
     def resume(self) -> None:
         """A replay or import that names no zone leaves the database's as it is."""
@@ -48,13 +50,15 @@ class Keeper:
             pause_s = min(max(PAUSE_OVER_WORK * self._worked_s, LEAST_PAUSE_S), LONGEST_PAUSE_S)
             if not at_once and abs(now - self._began_at) < (pause_s if self._live else REPLAY_PAUSE_S):
                 return False
-            self._began_at, self._worked_s = now, 0.0
+            self._began_at, self._worked_s, self._turn_ended = now, 0.0, time.monotonic()
         began = time.monotonic()
+        turn_s = min(max(TURN_SHARE * (began - self._turn_ended), LEAST_TURN_S), LONGEST_TURN_S)
         while True:
             with self._store.transaction():
                 self._underway = self._summariser.step()
-            if not self._underway or (self._live and time.monotonic() - began > TURN_S):
-                self._worked_s += time.monotonic() - began
+            self._turn_ended = time.monotonic()
+            if not self._underway or (self._live and self._turn_ended - began > turn_s):
+                self._worked_s += self._turn_ended - began
                 return self._underway
 
     def catch_up(self, now: float) -> None:

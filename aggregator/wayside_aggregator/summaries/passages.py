@@ -1,5 +1,6 @@
 """Add passages to the summaries. A passage is never corrected, so each is added once."""
 
+import json
 import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Callable
@@ -18,12 +19,14 @@ _COLUMNS = ", ".join(name if name in _NEEDED.split() else "NULL" for name in col
 _FLAGGED = (IMPLAUSIBLE | Flag.SCALE_FAULT | Flag.CAMERA_FAULT).value
 
 
-def add(db: sqlite3.Connection, first_id: int, stop_id: int, zone_of: Callable[[str], str]) -> set[tuple[str, float]]:
+def add(db: sqlite3.Connection, ids: list[int], zone_of: Callable[[str], str]) -> set[tuple[str, float]]:
     """Returns the site and start of each five minutes that changed."""
     counted, flagged = Counter[tuple[str, float, int, int]](), Counter[tuple[str, float, int, int]]()
     hours, heaviest = defaultdict[Key, Tally](Tally), defaultdict[Key, list[Heaviest]](list)
-    query = f"SELECT site, {_COLUMNS} FROM passages WHERE id >= ? AND id < ? AND +time BETWEEN 0 AND {LAST_TIME}"
-    for site, *row in db.execute(query, (first_id, stop_id)).fetchall():
+    chosen = f"id IN (SELECT value FROM json_each(?)) AND +time BETWEEN 0 AND {LAST_TIME}"
+    for site, *row in db.execute(
+        f"SELECT site, {_COLUMNS} FROM passages WHERE {chosen}", (json.dumps(ids),)
+    ).fetchall():
         passage = from_row(Passage, row)
         assert isinstance(passage, Passage)
         if int(passage.flags) & NOT_COUNTED:

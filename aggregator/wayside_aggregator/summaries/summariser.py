@@ -8,6 +8,7 @@ import msgspec
 
 from wayside_aggregator.summaries import counts, passages
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, Span, span_of, spans
+from wayside_aggregator.summaries.site_order import Place, SiteOrder
 from wayside_aggregator.summaries.tables import (
     CLASS_DAYS,
     DAYS,
@@ -15,6 +16,7 @@ from wayside_aggregator.summaries.tables import (
     FIVE_MINUTES,
     HOURS,
     NEXT_IDS,
+    PASSAGES_PLACE,
     SOURCES,
     TIMEZONE,
 )
@@ -29,7 +31,7 @@ class Summariser:
     """It keeps all its state in the database, whose summary tables exist. Call `step` inside a transaction."""
 
     def __init__(self, db: sqlite3.Connection, step_rows: int = LIVE_STEP_ROWS) -> None:
-        self._db, self._step_rows = db, step_rows
+        self._db, self._step_rows, self._site_order = db, step_rows, SiteOrder(db, step_rows)
         self._tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
         self._zones: dict[str, str] = {}
         # The ids that this pass works up to, so that it ends however fast records come.
@@ -81,14 +83,14 @@ class Summariser:
         if (table := next((name for name in goal if next_ids[name] < goal[name]), None)) is None:
             return False
         first_id = next_ids[table]
-        query = f"SELECT id FROM {table} WHERE id >= ? AND id < ? ORDER BY id LIMIT 1 OFFSET {self._step_rows}"
-        (next_ids[table],) = db.execute(query, (first_id, goal[table])).fetchone() or (goal[table],)
         changed: set[tuple[str, float]] = set()
         if table == "passages":
-            changed = passages.add(db, first_id, next_ids[table], self._zone_of)
+            changed, next_ids[table] = self._take_passages(first_id, goal[table])
         elif table == "device_reports":
+            next_ids[table] = self._id_after(table, first_id, self._step_rows, goal[table])
             counts.take_device_reports(db, first_id, next_ids[table])
         else:
+            next_ids[table] = self._id_after(table, first_id, self._step_rows, goal[table])
             taken = {name: next_ids[name] for name in ("intervals", "periods") if name in self._tables}
             changed = counts.take_intervals(db, table, first_id, taken, self._load(EXPIRED_BEFORE) or -math.inf)
         # Five minutes bear on the next five: see counts.settle.
@@ -98,8 +100,23 @@ class Summariser:
             for after_s in ((0, FIVE_MINUTES_S) if table != "periods" else (0,))
         }
         db.executemany("INSERT OR IGNORE INTO summary_due VALUES (?, ?)", due)
-        db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (NEXT_IDS, msgspec.json.encode(next_ids).decode()))
+        self._save(NEXT_IDS, next_ids)
         return True
+
+    def _take_passages(self, first_id: int, goal_id: int) -> tuple[set[tuple[str, float]], int]:
+        """The site and start of each five minutes that changed, and the id below which every passage is now taken."""
+        place = msgspec.convert(self._load(PASSAGES_PLACE), Place | None)
+        place = place or Place(self._id_after("passages", first_id, self._site_order.run_rows(), goal_id))
+        ids, next_place = self._site_order.step(first_id, place)
+        changed = passages.add(self._db, ids, self._zone_of)
+        self._save(PASSAGES_PLACE, next_place)
+        return changed, first_id if next_place else place.stop_id
+
+    def _id_after(self, table: str, first_id: int, rows: int, goal_id: int) -> int:
+        """The id that follows this many rows from `first_id`, or `goal_id` if that comes sooner."""
+        query = f"SELECT id FROM {table} WHERE id >= ? AND id < ? ORDER BY id LIMIT 1 OFFSET {rows}"
+        (found,) = self._db.execute(query, (first_id, goal_id)).fetchone() or (goal_id,)
+        return int(found)
 
     def _add_up_due(self) -> bool:
         query = f"SELECT site, hour FROM summary_due ORDER BY site, hour LIMIT {self._step_rows // _ROWS_AN_HOUR + 1}"
@@ -157,6 +174,9 @@ class Summariser:
             passages.rebuild_day(db, site, day)
         db.execute("INSERT OR REPLACE INTO summary_sites VALUES (?, ?, ?)", (site, zone, day and day.end))
         return True
+
+    def _save(self, name: str, value: Any) -> None:
+        self._db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (name, msgspec.json.encode(value).decode()))
 
     def _load(self, name: str) -> Any:
         row = self._db.execute("SELECT value FROM state WHERE name = ?", (name,)).fetchone()

@@ -8,6 +8,8 @@ CLASS_HOURS, CLASS_DAYS = "summary_class_hours", "summary_class_days"
 SOURCES = ("passages", "intervals", "periods", "device_reports")
 # Names in `state`: each source's first id that is not summarised; the region's zone; how far expiry has come.
 NEXT_IDS, TIMEZONE, EXPIRED_BEFORE = "summarised_ids", "timezone", "records_expired_before"
+# Also in `state`: how far the passages beyond NEXT_IDS have been taken, as a site_order.Place, or null.
+PASSAGES_PLACE = "summarised_passages_place"
 
 _LANE = {"site": str, "time": float, "direction": int, "lane": int}
 _COUNTS: dict[str, type] = {

@@ -88,6 +88,23 @@ def test_in_small_steps_and_any_order_they_are_what_they_are_at_once(tmp_path):
     assert len(found[0][2]) == 4
 
 
+def test_many_sites_are_taken_site_by_site_and_a_restart_at_any_step_counts_each_passage_once(tmp_path):
+    sites = [f"site{number}" for number in range(60)]
+    with closing(Store(tmp_path / "a.db")) as store, store.transaction():
+        ensure_tables(store.db, tables.TABLES)
+        places = set()
+        for second in range(6):
+            for site in sites:
+                store.add_records(site, [Passage(START + second, 1)])
+        while Summariser(store.db, 25).is_behind():
+            Summariser(store.db, 25).step()
+            places.add(place[1] if (place := store.load(tables.PASSAGES_PLACE)) else None)
+        assert len(places) > 2
+        assert store.db.execute("SELECT site, vehicles FROM summary_class_days ORDER BY 1").fetchall() == [
+            (site, 6) for site in sorted(sites)
+        ]
+
+
 def test_late_records_revise_them_and_they_outlive_the_records(tmp_path):
     config = region_config(tmp_path, retention={"records_days": 2})
     with closing(Store(path := config.settings.database)) as store:
@@ -122,7 +139,7 @@ def test_five_minutes_that_expired_and_come_again_whole_are_replaced_and_not_dou
 
 
 def test_no_record_expires_before_it_is_summarised(tmp_path, monkeypatch):
-    monkeypatch.setattr(keeping, "TURN_S", 0)
+    monkeypatch.setattr(keeping, "LONGEST_TURN_S", 0)
     monkeypatch.setattr(keeping, "LIVE_STEP_ROWS", 10)
     config = region_config(tmp_path)
     path = store_records(config.settings.database, {"north": intervals(START, START + HOUR)})

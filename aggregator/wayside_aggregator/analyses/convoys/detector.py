@@ -24,8 +24,9 @@ GIVE_UP = wald_bounds(LOOSEST_FALSE_ALARM)[0]
 MAX_STARTS, MAX_TESTS = 6, 14
 # Where more than this many pass in START_S, both are halved: that is where the time goes.
 CROWD = 40
-# About 3 kB each. Beyond this the trips that were read longest ago end early.
-MAX_TRACKS = 100_000
+# About 3 kB each. Beyond this many, or this many for each sensor of a larger region, the trips that were read longest
+# ago end early.
+MAX_TRACKS, MAX_TRACKS_A_SENSOR = 100_000, 500
 MAX_EVIDENCE = 50
 # Its multiples spread evenly between 0 and 1, which gives a sample with no random state.
 GOLDEN_SHARE = 0.6180339887
@@ -48,12 +49,12 @@ class Detector:
         self._layout, self._ratios = layout, Ratios(layout, strangers)
         self._tracks: OrderedDict[str, Track] = OrderedDict()
         self._recent: dict[str, deque[tuple[float, Track]]] = {}
-        self._time, self._reads = -math.inf, 0
+        self._time, self._reads, self._tests = -math.inf, 0, 0
         self._declared: list[Declared] = []
 
     def size(self) -> tuple[int, int]:
         """The vehicles and the tests in memory."""
-        return len(self._tracks), sum(len(track.tests) for track in self._tracks.values()) // 2
+        return len(self._tracks), self._tests
 
     def add(self, read: Read) -> list[Declared]:
         time, sensor, vehicle = read
@@ -78,8 +79,8 @@ class Detector:
         return self._declared
 
     def end_trips(self, time: float) -> None:
-        tracks = self._tracks
-        while tracks and (time - (oldest := next(iter(tracks.values()))).time > LOST_S or len(tracks) > MAX_TRACKS):
+        tracks, most = self._tracks, max(MAX_TRACKS, MAX_TRACKS_A_SENSOR * len(self._recent))
+        while tracks and (time - (oldest := next(iter(tracks.values()))).time > LOST_S or len(tracks) > most):
             del tracks[oldest.vehicle]
             for partner in list(oldest.tests):
                 self._end_test(oldest, partner)
@@ -87,6 +88,7 @@ class Detector:
     def _end_test(self, track: Track, partner: Track) -> None:
         del partner.tests[track]
         test = track.tests.pop(partner)
+        self._tests -= 1
         if self.learning:
             self.strangers.note_end(test.sightings)
 
@@ -153,6 +155,7 @@ class Detector:
         if passed is None or track.time - passed > START_S:
             passed, sensor = partner.time, partner.sensor
         gap_s = track.time - passed
+        self._tests += 1
         test = track.tests[partner] = partner.tests[track] = PairTest(
             [], [0.0] * len(KINDS), at_start(track, partner, gap_s)
         )

@@ -1,6 +1,7 @@
 """Match five minutes of one place's trucks, learning its links as their traffic accumulates."""
 
 import logging
+from collections import Counter
 from typing import NamedTuple
 
 import msgspec
@@ -29,6 +30,9 @@ FIRST_FIT_TRUCKS, REFIT_TRUCKS = 20, 2000
 FIT_MATCHES, FIT_TRUCKS = 300, 1000
 # When a link is first learned, it goes back this far for the trucks that it could not match.
 CATCH_UP_S = 6 * HOUR_S
+# In one step at most this many links are first learned, and as many learned again: about a minute's work. The others
+# have their turn in the next steps, and one that waited for its first fit has it on no more than WAITED_TRUCKS.
+FITS_A_STEP, WAITED_TRUCKS = 400, 150
 
 
 class _Saved(msgspec.Struct):
@@ -73,9 +77,14 @@ class Steps:
         self._found: list[_Found] = []
         self._common: list[_Common] = []
         self._relearned: set[str] = set()
+        # The step under way, and its fits so far by whether they were a link's first.
+        self._step, self._fits = 0, Counter[bool]()
+        self._waiting: set[str] = set()
 
     def run(self, step: int, place: str) -> None:
         start, end = step * STEP_S, (step + 1) * STEP_S
+        if step != self._step:
+            self._step, self._fits = step, Counter()
         down = self.history.before(place, end + LOOK_AHEAD_S)
         if not len(arrivals := down.between(start, end)):
             return
@@ -128,14 +137,20 @@ class Steps:
         return self.links[key]
 
     def _learn(self, key: str, upstream: Upstream, down: Trucks, arrivals: int) -> Link | None:
-        count = self._counts.setdefault(key, [0, FIRST_FIT_TRUCKS])
-        count[0] += arrivals
-        if count[0] >= count[1]:
-            latest = down[-min(2 * count[0], _holding(FIT_MATCHES, self.links[key], FIT_TRUCKS)) :]
-            link = self.links[key] = learn(upstream.trucks, latest, upstream.window, self.links[key])
-            count[1] = count[0] + min(count[0], REFIT_TRUCKS) // (1 if link else 3)
+        """The link, learned again first if that is due and this step has room for it."""
+        seen, learn_at = self._counts.get(key, (0, FIRST_FIT_TRUCKS))
+        seen, link = seen + arrivals, self.links[key]
+        if seen >= learn_at and self._fits[link is None] >= FITS_A_STEP:
+            self._waiting.add(key)
+        elif seen >= learn_at:
+            self._fits[link is None] += 1
+            most = WAITED_TRUCKS if link is None and key in self._waiting else _holding(FIT_MATCHES, link, FIT_TRUCKS)
+            link = self.links[key] = learn(upstream.trucks, down[-min(2 * seen, most) :], upstream.window, link)
+            learn_at = seen + min(seen, REFIT_TRUCKS) // (1 if link else 3)
+            self._waiting.discard(key)
             self._relearned.add(key)
-        return self.links[key]
+        self._counts[key] = [seen, learn_at]
+        return link
 
     def _count_common(self, name: str, place: str, step: int, upstream: Upstream, arrivals: Trucks) -> None:
         """The trucks that plates show to have passed both sites, against which the matcher's own are checked."""

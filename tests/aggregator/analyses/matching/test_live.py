@@ -9,6 +9,7 @@ from support.freight import Run, along_a_road, drive, passages_of, stored_matche
 from support.offline import START, region_config
 from wayside.formats import topics
 from wayside.mqtt.link import Message
+from wayside_aggregator.analyses.matching import steps
 from wayside_aggregator.analyses.matching.network import Network
 
 KM = {"a": 0, "b": 3, "c": 6}
@@ -39,9 +40,9 @@ def assert_summaries_agree_with_matches(run):
     """Flows and travel times are kept a change at a time, and here are counted afresh."""
     flows = "SELECT cast(time / 3600 AS int) * 3600.0, sites, coalesce(body_type, 'unknown'), count(*) FROM truck_trips"
     assert sorted(run.rows("SELECT * FROM truck_flows")) == sorted(run.rows(f"{flows} GROUP BY 1, 2, 3"))
-    steps = "SELECT cast(time / 300 AS int) * 300.0, up_site, down_site, count(*) FROM truck_matches GROUP BY 1, 2, 3"
+    by_step = "SELECT cast(time / 300 AS int) * 300.0, up_site, down_site, count(*) FROM truck_matches GROUP BY 1, 2, 3"
     assert sorted(run.rows("SELECT time, up_site, down_site, trucks FROM truck_travel_times")) == sorted(
-        run.rows(steps)
+        run.rows(by_step)
     )
 
 
@@ -96,6 +97,14 @@ def test_a_silent_site_is_bridged_and_its_backlog_matched_when_it_comes(tmp_path
     assert len(run.rows("SELECT 1 FROM truck_matches WHERE up_site = 'a' AND down_site = 'c'")) < 3
     assert run.rows("SELECT sites FROM truck_flows GROUP BY 1 ORDER BY sum(trucks) DESC")[0] == ("a b c",)
     assert run.rows("SELECT count(*) - count(DISTINCT up_id) FROM truck_matches") == [(0,)]
+    assert_summaries_agree_with_matches(run)
+
+
+def test_a_link_that_waits_for_its_turn_to_be_learned_loses_no_trucks(tmp_path, monkeypatch):
+    monkeypatch.setattr(steps, "FITS_A_STEP", 1)
+    run = Run(tmp_path, site=SITES, patience_s=600).feed(passages_of(road())).work(finish=True)
+    assert share_matched(run, "a", "b") > 0.85 and share_matched(run, "b", "c") > 0.85
+    assert run.rows("SELECT min(time) FROM truck_matches WHERE down_site = 'c'")[0][0] < START + 300
     assert_summaries_agree_with_matches(run)
 
 
