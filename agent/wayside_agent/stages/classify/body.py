@@ -1,6 +1,7 @@
 """Run a body-type model: ONNX, from signatures of 50 points between 0 and 1 to a score for each label."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,8 @@ FHWA_PREFIX = "fhwa-"
 class BodyModel:
     def __init__(self, path: Path) -> None:
         """Raises WaysideError if the model cannot be run here."""
+        # Or onnxruntime gives the controller an id and reports to its maker, over the site's link. It reads this once.
+        os.environ["ORT_DISABLE_TELEMETRY"] = "1"
         try:
             import onnxruntime
         except (ImportError, OSError):
