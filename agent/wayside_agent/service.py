@@ -17,17 +17,19 @@ from wayside.clock import Clock
 from wayside.config.brokers import parse_broker
 from wayside.config.plate_keys import Keys
 from wayside.daemon import lock, notify_systemd
-from wayside.errors import WaysideError, refuse_old_sqlite
+from wayside.errors import refuse_old_sqlite
 from wayside.formats import topics
 from wayside.formats.captures import Event, Happened, Header
 from wayside.formats.records import Passage, Record
-from wayside.formats.status import HEARTBEAT_S, Status, decode_status
-from wayside.mqtt.certificates import silence_cause
+from wayside.formats.status import HEARTBEAT_S, Status
 from wayside.mqtt.link import Connected, Link, Message
 from wayside_agent.outbound.capture_files import Recorder
 from wayside_agent.outbound.console import Console, Question
+from wayside_agent.outbound.metering import ONE_PACKET_BYTES, StatusTurns
 from wayside_agent.outbound.passage_json import plain
+from wayside_agent.outbound.syncing import TICK_S
 from wayside_agent.outbound.uplink import Uplink
+from wayside_agent.outbound.upstream import Upstream
 from wayside_agent.pipeline import Pipeline
 from wayside_agent.ports.arrival_time import EventClock
 from wayside_agent.ports.reader import port_readers
@@ -37,15 +39,12 @@ from wayside_agent.vehicles.pseudonyms import fingerprint
 
 log = logging.getLogger(__name__)
 
-# Real seconds. The commit period is part of what a crash can lose, and sets how often an SD card is written.
-COMMIT_S = 0.5
+# Real seconds.
 SAVE_S = 300.0
 DRAIN_S = 3.0
 # Each item is at most one read of a port, so this bounds memory if processing falls behind.
 MAX_QUEUED = 512
 RECENT_VEHICLES = 30
-# Records unconfirmed for this long while the broker is there are worth a warning.
-UNCONFIRMED_S = 8.0
 
 
 class _FromPort(NamedTuple):
@@ -68,10 +67,7 @@ class Agent:
         self._inbox: queue.Queue[_FromPort | Message | Connected | Question] = queue.Queue(MAX_QUEUED)
         self._time = EventClock(clock)
         self._open_devices: set[int] = set()
-        # For how long records have been with the broker, and not on a slow link to it, with none confirmed.
-        self._waited_s, self._watched_at = 0.0, time.monotonic()
-        self._unconfirmed: str | None = None
-        self._aggregator: tuple[str, Any] | None = None
+        self._status_turns = StatusTurns() if config.settings.metered else None
         self._readers = port_readers(config, self._from_port, clock)
         self._recent: deque[Passage] = deque(maxlen=RECENT_VEHICLES)
         self._broker = parse_broker(self._settings.broker, self._settings.tls, self._settings.password_file)
@@ -82,11 +78,14 @@ class Agent:
             self._start(resources)
             beat_at = save_at = time.monotonic()
             while not stop.is_set():
-                self._work(COMMIT_S)
-                self._watch_confirmations()
+                self._work(TICK_S)
+                self._upstream.watch(time.monotonic())
                 if time.monotonic() >= beat_at:
                     beat_at = time.monotonic() + HEARTBEAT_S
                     notify_systemd("WATCHDOG=1")
+                    if self._status_turns is None:
+                        self._beat()
+                if self._status_turns and self._status_turns.is_due(self._status("online"), time.monotonic()):
                     self._beat()
                 if time.monotonic() >= save_at:
                     save_at = time.monotonic() + SAVE_S
@@ -105,9 +104,10 @@ class Agent:
                 raise
         models = load_models(state / "models.json")
         self._pipeline = Pipeline(self._config, plate_key, self._time.now(), self._time.quality, models)
-        self._uplink = Uplink(settings, lambda *message: self._link.publish(*message), lambda: self._time.latest)
+        self._uplink = Uplink(settings, self._publish_batch, lambda: self._time.latest)
         resources.callback(self._uplink.close)
         self._link = self._new_link()
+        self._upstream = Upstream(settings, self._link, self._uplink)
         self._recorder = None
         if settings.capture is not None:
             directory = settings.capture.directory or state / "captures"
@@ -137,7 +137,14 @@ class Agent:
             will=Message(topics.site_status(*names), Status("lost", self._instance).encode()),
             optional=[topics.site_confirmed(*owner) for owner in others],
             max_message_bytes=self._settings.max_message_bytes,
+            unacknowledged=[topics.site_confirmed(*names), topics.region_status(names[0])],
+            metered=self._settings.metered,
         )
+
+    def _publish_batch(self, topic: str, payload: bytes) -> bool:
+        """The broker's acknowledgement tells only when a slow link is free again, so a small batch can do without."""
+        sparing = self._settings.metered and len(payload) <= ONE_PACKET_BYTES
+        return self._link.publish(topic, payload, qos=0 if sparing else 1)
 
     def _stop(self) -> None:
         for reader in self._readers:
@@ -148,7 +155,8 @@ class Agent:
         for _ in range(self._inbox.qsize()):
             self._take(self._inbox.get())
         self._handle(Event(self._time.now(), Happened.END))
-        self._commit()
+        self._uplink.commit()
+        self._keep_and_send(hurry=True)
         self._save()
         deadline = time.monotonic() + DRAIN_S
         while self._uplink.backlog and self._link.connected and (left_s := deadline - time.monotonic()) > 0:
@@ -169,14 +177,14 @@ class Agent:
         # Bytes still in the queue arrived before now, and keep the time at which they did.
         if self._inbox.empty():
             self._keep(self._pipeline.advance(self._time.now()))
-        self._commit()
+        self._keep_and_send()
 
-    def _commit(self) -> None:
+    def _keep_and_send(self, hurry: bool = False) -> None:
         if self._recorder is not None:
             self._recorder.flush(self._time.latest)
-        self._uplink.commit()
+        self._uplink.keep()
         if self._link.connected:
-            self._uplink.send(time.monotonic(), self._link.busy)
+            self._uplink.send(time.monotonic(), self._link.busy, hurry)
 
     def _take(self, item: _FromPort | Message | Connected | Question) -> None:
         if isinstance(item, _FromPort):
@@ -184,32 +192,14 @@ class Agent:
         elif isinstance(item, Question):
             self._answer(item)
         elif isinstance(item, Connected) or item.topic == topics.region_status(self._names[0]):
-            self._on_upstream(item)
+            if self._upstream.hear(item):
+                self._beat()
         elif _is_confirmation(item):
             self._uplink.confirm(item.payload, time.monotonic())
             self._uplink.send(time.monotonic(), self._link.busy)
         else:
             name = item.topic.rpartition("/")[2]
             self._handle(Event(self._time.latest, Happened.CONTROL, data=item.payload, text=name))
-
-    def _on_upstream(self, item: Message | Connected) -> None:
-        """Send again at once when the broker or the aggregator has restarted, instead of waiting to time out."""
-        if isinstance(item, Message):
-            try:
-                status = decode_status(item.payload)
-            except WaysideError:
-                return
-            before, self._aggregator = self._aggregator, (status.instance, status.details.get("connection"))
-            if isinstance(days := status.details.get("pseudonym_days"), int | float) and days > 0:
-                self._uplink.hear_pseudonym_days(days)
-            if status.state != "online" or before == self._aggregator:
-                return
-            if before is not None and before[0] != status.instance:
-                self._uplink.ask_again()
-            if item.retained:  # it comes with every connection, and that has started the sending again already
-                return
-        self._uplink.restart()
-        self._beat()
 
     def _handle(self, event: Event) -> None:
         if self._recorder is not None:
@@ -232,19 +222,6 @@ class Agent:
             self._save()
             self._beat()
         question.answer({"status": self._status("online"), "vehicles": [plain(passage) for passage in self._recent]})
-
-    def _watch_confirmations(self) -> None:
-        """A broker that refuses our messages says nothing, so silence is the only sign."""
-        before, self._watched_at = self._watched_at, time.monotonic()
-        if not self._link.connected or not self._uplink.own_backlog or self._uplink.confirmed_at > before:
-            self._waited_s = 0.0
-        elif not self._link.busy:
-            self._waited_s += self._watched_at - before
-        if self._waited_s < UNCONFIRMED_S:
-            self._unconfirmed = None
-        elif self._unconfirmed is None:
-            self._unconfirmed = silence_cause(self._settings)
-            log.warning("%s", self._unconfirmed)
 
     def _from_port(self, device: int, happened: Happened, data: bytes, text: str) -> None:
         self._inbox.put(_FromPort(self._clock.steady(), device, happened, data, text))
@@ -269,17 +246,21 @@ class Agent:
             self._recorder.expire(self._time.latest)
 
     def _beat(self) -> None:
-        self._link.publish(
-            topics.site_status(*self._names), self._status("online").encode(self._status_bytes), retain=True
-        )
+        status = self._status("online")
+        self._link.publish(topics.site_status(*self._names), status.encode(self._status_bytes), retain=True)
+        if self._status_turns is not None:
+            self._status_turns.sent(status, time.monotonic())
 
     def _status(self, state: str) -> Status:
         now = self._time.latest
         details: dict[str, Any] = {"clock": self._time.quality.name.lower(), **self._uplink.status()}
         details["broker_problem"] = None if self._link.connected else self._link.problem or "not connected yet"
-        details["delivery_problem"] = self._unconfirmed
+        details["delivery_problem"] = self._upstream.problem
         age_s = time.monotonic() - self._uplink.confirmed_at
         details["confirmed_s_ago"] = round(age_s) if math.isfinite(age_s) else None
+        details["month_mb"], details["measured_s"] = self._link.usage.projection(time.monotonic())
+        if self._settings.metered:
+            details["metered"] = True
         if self._keys is not None:
             details["plate_key"] = fingerprint(self._keys.at(now))
         problems = {index: reader.problem for reader in self._readers for index in reader.devices}

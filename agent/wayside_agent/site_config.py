@@ -8,7 +8,12 @@ from wayside.config.plate_keys import read_key
 from wayside.config.toml_files import Origin, read_toml
 from wayside_agent.drivers import DRIVERS, device_name, device_settings
 from wayside_agent.drivers.base import Sensor
+from wayside_agent.drivers.pole import PoleDevice
+from wayside_agent.drivers.radar_plots import PlotDevice
 from wayside_agent.stages.base import STAGES
+
+# What a tracking radar sends from a metered site that does not say: the fewest scans that tracking needs.
+LEAST_SCAN_HZ = 2.0
 
 
 def _share_a_bus(one: Device, other: Device) -> bool:
@@ -29,6 +34,9 @@ class SiteConfig(Config[SiteSettings]):
         self.devices = [device_settings(each, origin, ("device", n)) for n, each in enumerate(self.settings.devices)]
         for index, device in enumerate(self.devices):
             device.name = device_name(device.name, index)
+            sparing = self.settings.metered and "scan_hz" not in self.settings.devices[index]
+            if sparing and isinstance(device, PoleDevice | PlotDevice):
+                device.scan_hz = LEAST_SCAN_HZ
             for other in self.devices[:index]:
                 if device.name == other.name:
                     raise origin.error(f"two devices are named {device.name}", ("device", index, "name"))

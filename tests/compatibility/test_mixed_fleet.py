@@ -8,9 +8,10 @@ from contextlib import closing
 import pytest
 
 from support import density_roads as roads
-from support.offline import batch, uplink_in, weighing_line
+from support.offline import SPOOL, batch, uplink_in, weighing_line
 from support.rig import count, query, wait_for, wayside
-from wayside import Passage
+from wayside import Passage, decode_batch
+from wayside.formats.wire import COLUMNS, encode_batch, pack_record
 
 pytestmark = pytest.mark.slow
 
@@ -164,3 +165,34 @@ def test_a_second_aggregator_gives_way_to_an_old_one_that_is_running(rig, releas
     wait_for(statuses.heard, "the old aggregator")
     second = rig.aggregator(broker, database="other.db")
     assert (second.popen.wait(60), "has another aggregator running" in second.log, old.popen.poll()) == (3, True, None)
+
+
+def test_a_metered_agent_follows_an_aggregator_that_goes_back_to_the_release_and_on_again(rig, release):
+    broker, port = rig.broker(), rig.port("scale")
+    heard = rig.listener(broker, "wayside/east/sites/north/data")
+    agent = rig.agent(broker, device=SCALE, metered=True, sync_s=10)
+    wait_for(lambda: "scale: reading" in agent.log, "the port to open")
+    for turn, (code, version) in enumerate([(None, 2), (release, 1), (None, 2)]):
+        # The release cannot open today's database, so it starts one, which the agent fills from its spool.
+        database = rig.folder / ("old.db" if code else "east.db")
+        aggregator = rig.aggregator(broker, release=code, database=database.name)
+        for end in (20 * turn + 10, 20 * turn + 20):
+            before = len(heard.heard())
+            assert port.write(b"".join(map(weighing_line, range(end - 10, end))))
+            wait_for(lambda at=database, end=end: weighed(at) == list(range(end)), f"{end} vehicles")
+        wait_for(lambda since=before: heard.heard()[since:], "the batch")
+        assert {batch.version for batch in map(decode_batch, heard.heard()[before:]) if batch.records} == {version}
+        aggregator.stop()
+        assert_all_was_understood(rig, database)
+
+
+def test_an_old_neighbour_gets_the_vehicles_that_came_in_columns(rig, release):
+    broker = rig.broker()
+    listener = rig.listener(broker, "wayside/+/status")
+    rig.aggregator(broker, neighbour=[{"region": "west", "share_sites": ["north"]}])
+    rig.aggregator(broker, "west", release=release, neighbour=[{"region": "east"}])
+    wait_for(lambda: listener.heard("east/status") and listener.heard("west/status"), "the aggregators")
+    packed = [pack_record(Passage(time.time(), 1, gross_kg=2000 + number)) for number in range(25)]
+    listener.link.publish("wayside/east/sites/north/data", encode_batch(SPOOL, 1, 1, 0, packed, 1, version=COLUMNS))
+    wait_for(lambda: weighed(rig.folder / "west.db", "boundary_passages") == list(range(25)), "the shared vehicles")
+    assert_all_was_understood(rig, rig.database, rig.folder / "west.db")

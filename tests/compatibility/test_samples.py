@@ -136,3 +136,19 @@ def test_the_second_enrolment_and_the_longer_messages(second):
     message = decode_batch((second / "batch.msgpack").read_bytes())
     assert (message.first, message.began, message.others, loss_cause(message.records[0])) == (7, 2, 1, "damaged")
     assert decode_confirmation((second / "confirmation.msgpack").read_bytes()).receiver == 77
+
+
+def test_a_batch_of_columns_holds_the_first_versions_records_twice(second):
+    expected = 2 * json.loads((Path(__file__).parent / "1/expected.json").read_text())["records"]
+    message = decode_batch((second / "columns.msgpack").read_bytes())
+    assert (message.version, message.first, message.oldest, message.dropped) == (2, 7, 5, 2)
+    assert described(message.records, expected) == expected
+    assert decode_confirmation((second / "confirmation-of-columns.msgpack").read_bytes()).reads == 2
+
+
+def test_a_spool_whose_last_records_are_in_its_journal(second):
+    folder, sent = second / "journalled", []
+    (folder / "spool.journal").write_bytes(gzip.decompress((folder / "spool.journal.gz").read_bytes()))
+    with closing(uplink_in(folder, lambda _, payload: sent.append(decode_batch(payload)) is None)) as uplink:
+        uplink.send(0)
+    assert [each.gross_kg for message in sent for each in message.records] == [1000, 2000, 3000, 4000]

@@ -9,7 +9,7 @@ import operator
 import random
 import re
 import zlib
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import msgpack
 
@@ -17,10 +17,12 @@ from support.offline import START, batch, region_config, run_pipeline, run_site,
 from support.protocols import SAMPLES
 from wayside import WaysideError
 from wayside.formats.captures import MAGIC, SYNC, CaptureReader, Event, Happened
+from wayside.formats.columns import pack_columns, read_columns
 from wayside.formats.wire import MAX_MESSAGE_BYTES, Unreadable, decode_batch, decode_confirmation, pack_record
 from wayside.mqtt.link import Message
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.drivers.wavetronix import crc8
+from wayside_agent.outbound.journal import Entry, Journal, read_journal
 from wayside_aggregator.region import Region
 from wayside_aggregator.storage.store import Store
 from wayside_sim.replay.captures import Captures
@@ -205,9 +207,50 @@ def capture_trial(folder):
     return trial
 
 
+def columns_trial(folder):
+    """Batches of wire version 2 whose columns, or deflated bytes, are changed."""
+    records = run_site(steady_site(["loops", "scale", "camera"], 30, truck_share=0.6))
+    deflated = pack_columns(list(map(pack_record, records)))
+    body = zlib.decompress(deflated, -15)
+    kinds, *tables = msgpack.unpackb(body)
+
+    def trial(luck):
+        for _ in range(10):
+            changed = [
+                [mutated_value(luck, each) if luck.random() < 0.05 else each for each in table] for table in tables
+            ]
+            for inflated in (msgpack.packb([kinds, *changed]), mutated(luck, body)):
+                with suppress(WaysideError):
+                    for record in read_columns(zlib.compress(inflated, 1, -15)):
+                        assert isinstance(record, Unreadable) or pack_record(record)
+            with suppress(WaysideError):
+                read_columns(mutated(luck, deflated))
+        return 3 * 10
+
+    return trial
+
+
+def journal_trial(folder):
+    """A damaged journal gives only entries that were written."""
+    entries = [Entry(1, "0123456789ab", number, 0, [b"\xc1J" * number]) for number in range(1, 9)]
+    with closing(Journal(path := folder / "spool.journal")) as journal:
+        assert all(map(journal.append, entries))
+    sound = path.read_bytes()[:1000]
+
+    def trial(luck):
+        for _ in range(10):
+            path.write_bytes(mutated(luck, sound))
+            assert all(each in entries for each in read_journal(path))
+        return 10
+
+    return trial
+
+
 TARGETS = {
     **{name: functools.partial(driver_trial, name) for name in DRIVERS},
     "wire": wire_trial,
+    "columns": columns_trial,
+    "journal": journal_trial,
     "capture": capture_trial,
 }
 

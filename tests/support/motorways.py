@@ -26,8 +26,8 @@ from wayside.formats.records import (
 )
 from wayside.formats.status import HEARTBEAT_S, Status
 from wayside.mqtt.link import Message
+from wayside_agent.outbound.syncing import TICK_S
 from wayside_agent.pipeline import Pipeline
-from wayside_agent.service import COMMIT_S
 from wayside_agent.site_config import SiteConfig
 
 LANES, PER_HOUR, TRUCK_SHARE = 4, 4500, 0.15
@@ -117,9 +117,9 @@ class Motorways:
     def _sent(self, name, devices, records, phase):
         commits, number = defaultdict(list), 1
         for record in records:
-            commits[math.ceil((record.time + HOLD_S) / COMMIT_S - phase)].append(record)
+            commits[math.ceil((record.time + HOLD_S) / TICK_S - phase)].append(record)
         for commit, some in commits.items():
-            yield (commit + phase) * COMMIT_S, batch(name, some, number, number)
+            yield (commit + phase) * TICK_S, batch(name, some, number, number)
             number += len(some)
         beat = Message(topics.site_status("east", name), heartbeat(tuple(devices)))
         yield from ((START + at, beat) for at in np.arange(phase * HEARTBEAT_S, self.duration_s, HEARTBEAT_S).tolist())

@@ -20,6 +20,7 @@ import pytest
 
 from wayside.config.brokers import Broker
 from wayside.mqtt.link import Connected, Link
+from wayside_agent.outbound.journal import journal_path, read_journal
 from wayside_sim.demo.broker import free_port
 from wayside_sim.demo.deployment import write_toml
 from wayside_sim.firmware.player import Port
@@ -71,15 +72,20 @@ def count(database, table="passages", where="1"):
 
 
 def unconfirmed(spool):
-    """How many records a spool file holds that the aggregator has not confirmed."""
-    return sum(
-        json.loads(state[4:])["next"] - _first_waiting(json.loads(state[4:]))
-        for (state,) in query(spool, "SELECT state FROM series")
-    )
+    """How many records a spool file and its journal hold that the aggregator has not confirmed."""
+    entries, waiting = list(read_journal(journal_path(Path(spool)))), 0
+    for (state,) in query(spool, "SELECT state FROM series"):
+        series = json.loads(state[4:])
+        own = [each for each in entries if each.series == series["id"] and each.first >= series["next"]]
+        end = max([series["next"], *(each.first + len(each.records) for each in own)])
+        waiting += end - max(series["oldest"], (own[-1].confirmed if own else series["confirmed"]) + 1)
+    return waiting
 
 
-def _first_waiting(series):
-    return max(series["oldest"], series["confirmed"] + 1)
+def spooled_records(spool):
+    """Every record that a spool file and its journal hold, packed. One that is being committed may come twice."""
+    journalled = [packed for entry in read_journal(journal_path(Path(spool))) for packed in entry.records]
+    return journalled + [packed for (packed,) in query(spool, "SELECT packed FROM records")]
 
 
 def fetch(url, body=None, **headers):

@@ -11,7 +11,7 @@ import pytest
 
 from support.field import DATA, needs_field_data
 from support.offline import steady_site, weighing_line
-from support.rig import WAYSIDE, Process, count, query, unconfirmed, wait_for, wayside
+from support.rig import WAYSIDE, Process, count, query, spooled_records, unconfirmed, wait_for, wayside
 from wayside import Passage, decode_batch
 from wayside.clock import FastClock
 from wayside.formats import topics
@@ -128,16 +128,10 @@ def test_a_killed_agent_keeps_all_that_it_had_spooled_and_repeats_nothing(rig):
     wait_for(lambda: count(rig.database) == 100, "the first vehicles")
     aggregator.popen.send_signal(signal.SIGSTOP)
     spool = rig.folder / "state/north/spool.db"
-    ((before,),) = query(spool, "SELECT max(number) + 1 FROM records")
     listener = rig.listener(broker, topics.site_data("east", "north"))
     send(port, range(100, 300))
-    wait_for(
-        lambda: (
-            count(spool, "records", f"number >= {before} AND length(packed) > 0 AND hex(substr(packed, 1, 1)) = 'DC'")
-            == 200
-        ),
-        "the spool",
-    )
+    # A passage is an array of over 15 items, which msgpack begins with DC.
+    wait_for(lambda: sum(each[0] == 0xDC for each in set(spooled_records(spool))) == 300, "the spool")
     wait_for(
         lambda: any(type(each) is Passage for sent in listener.heard() for each in decode_batch(sent).records),
         "some of them to reach the broker",

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from support.offline import START, batch, weighing_line
-from support.rig import WAYSIDE, count, query, require, wait_for, wayside
+from support.rig import WAYSIDE, count, query, require, unconfirmed, wait_for, wayside
 from wayside import Passage
 from wayside.config.brokers import Broker, Tls
 from wayside.mqtt.link import Link, Message
@@ -92,7 +92,7 @@ def test_a_refused_site_is_told_why_and_loses_nothing(rig, mischief, cause):
     database, agent = run_region(rig, "east"), rig.run("north", *WAYSIDE, "agent", "run", home / "site.toml")
     wait_for(lambda: ": reading" in agent.log, "the port")
     scale.write(b"".join(map(weighing_line, range(20))))
-    wait_for(lambda: cause in agent.log and count(home / "state/spool.db", "records") > 20, cause)
+    wait_for(lambda: cause in agent.log and unconfirmed(home / "state/spool.db") > 20, cause)
     checked = wayside("agent", "check", home / "site.toml", check=False)
     assert (checked.returncode, cause in checked.stdout, count(database), agent.stop()) == (1, True, 0, 0)
     wayside("enrol", "site", "north", cwd=rig.folder)

@@ -20,6 +20,8 @@ class PlotDevice(Device, kw_only=True):
     baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 115200
     range_sd_m: Annotated[Positive, Meta(le=1000)] = 0.5
     azimuth_sd_deg: Annotated[Positive, Meta(le=45)] = 0.5
+    # The most scans a second that go to the aggregator. Without it they all do.
+    scan_hz: Annotated[float, Meta(ge=2, le=50)] | None = None
 
 
 class RadarPlots(OwnFrames[PlotDevice]):

@@ -33,6 +33,16 @@ def _confirmed(details: dict[str, Any]) -> str:
     return f"connected; {'nothing confirmed yet' if age_s is None else f'last confirmed {age_s} s ago'}"
 
 
+def _month_lines(details: dict[str, Any]) -> list[str]:
+    if (month_mb := details.get("month_mb")) is None:
+        return []
+    minutes = details["measured_s"] / 60
+    span = (
+        f"{minutes / 60:.0f} h" if minutes >= 120 else f"{minutes:.0f} min" if minutes >= 2 else f"{60 * minutes:.0f} s"
+    )
+    return [f"Link: {month_mb:,} MB a month at the rate of the last {span}{'; metered' * ('metered' in details)}"]
+
+
 def other_owner_lines(details: dict[str, Any]) -> list[str]:
     return [
         f"{waiting:,} records were made as {owner} and are sent under that name; if the broker no longer allows it and"
@@ -47,6 +57,7 @@ def status_lines(config: SiteConfig, status: Status) -> list[str]:
         f"Site {settings.site} of region {settings.region}, {iso(status.time or 0)}, clock {details['clock']}",
         f"Uplink: {details['broker_problem'] or details['delivery_problem'] or _confirmed(details)}",
         f"Backlog: {details['backlog']:,} records; {details['dropped']:,} ever dropped",
+        *_month_lines(details),
         *([f"Disk: {details['disk_problem']}"] if details["disk_problem"] else []),
         *other_owner_lines(details),
         "",

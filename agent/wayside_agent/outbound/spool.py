@@ -1,7 +1,8 @@
 """A site's records, from when they are made until some days after the aggregator has confirmed them.
 
 Each start begins a new series (wayside/mqtt/series.py), so a record may be numbered and sent before it is on disk.
-That is what happens while the disk cannot be written. Past the cap, confirmed records go first and then the oldest.
+Between commits the newest records are in memory, and in the journal (syncing.py), from which `open` takes them back.
+While the disk cannot be written they are in memory alone. Past the cap, confirmed records go first, then the oldest.
 """
 
 import logging
@@ -14,6 +15,7 @@ import msgspec
 
 from wayside.formats.wire import SPOOL_ID_BYTES, lost_record
 from wayside.mqtt.series import DAY_S, forgettable
+from wayside_agent.outbound.journal import journal_path, read_journal
 from wayside_agent.outbound.spool_file import Owner, Row, Spooled, SpoolFile, is_corruption
 
 log = logging.getLogger(__name__)
@@ -43,6 +45,17 @@ class Spool:
     @property
     def current(self) -> Spooled:
         return self.series[-1]
+
+    @property
+    def in_memory(self) -> int:
+        """How many records wait for the next commit."""
+        return len(self._in_memory)
+
+    @property
+    def only_newest_is_unsaved(self) -> bool:
+        """True if the file knows the current series, and every other as it stands: a journal can then hold the rest."""
+        earlier = (each for each in self.series[:-1] if each.base is not None or each.next > 1)
+        return self.current.id in self._saved and all(each == self._saved.get(each.id) for each in earlier)
 
     def begin_series(self) -> None:
         self.series.append(Spooled(id=secrets.token_hex(SPOOL_ID_BYTES), owner=self.owner))
@@ -113,10 +126,27 @@ class Spool:
         earlier = [each for each in found if each.id not in known]
         self.file, self.series = file, earlier + self.series
         self._saved |= {each.id: msgspec.structs.replace(each) for each in earlier}
+        if earlier and earlier[-1] is found[-1]:
+            self._recover(earlier[-1])
         if damaged and file.writable:
             self.damaged_series += damaged
             with file.db:
                 file.keep_only(self.series)
+
+    def _recover(self, series: Spooled) -> None:
+        """Take back what the last run had journalled and not committed. A gap will be named as lost."""
+        recovered: dict[tuple[str, int], bytes] = {}
+        try:
+            entries = [each for each in read_journal(journal_path(self.path)) if each.series == series.id]
+        except OSError as error:
+            log.error("cannot read the spool's journal: %s", error)
+            return
+        committed_to = series.next
+        for entry in [each for each in entries if each.first >= committed_to]:
+            recovered |= {(series.id, number): each for number, each in enumerate(entry.records, entry.first)}
+            series.next = max(series.next, entry.first + len(entry.records))
+            series.confirmed = min(max(series.confirmed, entry.confirmed), series.next - 1)
+        self._in_memory = recovered | self._in_memory
 
     def _commit(self, file: SpoolFile, now: float, keep_s: float, with_new: bool = True) -> bool:
         before = [(each, each.oldest, each.base, each.dropped) for each in self.series]

@@ -52,6 +52,8 @@ class Spooled(Series, kw_only=True):
     region_pseudonym_days: float | None = None
     # True once the aggregator has been seen to hold more of it than this file does.
     overtaken: bool = False
+    # For how long its records may have been sent before they were synced, until its run ended cleanly.
+    unsynced_s: float = 0.0
 
 
 class Row(NamedTuple):

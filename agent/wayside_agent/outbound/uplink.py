@@ -15,12 +15,14 @@ from wayside.config.keys import SiteSettings
 from wayside.errors import WaysideError
 from wayside.formats import topics
 from wayside.formats.records import Notice, Record
-from wayside.formats.wire import decode_confirmation, pack_record
+from wayside.formats.wire import Confirmation, decode_confirmation, pack_record
 from wayside.mqtt.delivery import Sender
 from wayside.mqtt.series import DAY_S, HOUR_S
 from wayside_agent.outbound import spool_care
+from wayside_agent.outbound.metering import Turns
 from wayside_agent.outbound.spool import Spool
 from wayside_agent.outbound.spool_file import Owner, Spooled, is_corruption
+from wayside_agent.outbound.syncing import TICK_S, Syncing
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +48,8 @@ class _Owned:
 
 class Uplink:
     REOPEN_S = 5.0
+    # More than any site makes. A spool that lacks more than a power cut explains at this rate has gone back in time.
+    MAX_RECORDS_PER_S = 100
 
     def __init__(
         self, settings: SiteSettings, publish: Callable[[str, bytes], bool], clock: Callable[[], float]
@@ -53,10 +57,15 @@ class Uplink:
         """`publish` takes a topic, and returns False while the broker is away. `clock` gives the time of day."""
         self._settings, self._publish, self._clock = settings, publish, clock
         self.spool = site_spool(settings)
+        self._syncing = Syncing(self.spool, settings.sync_s)
+        self._turns = Turns(settings.site) if settings.metered else None
         self._senders: dict[Owner, Sender] = {}
+        # The last one for this site's own records.
+        self.confirmation: Confirmation | None = None
         self._opened_at = self._erased_at = self.confirmed_at = -math.inf
         self._reported_damage: set[tuple[str, int]] = set()
         self.disk_problem: str | None = None
+        self._unsynced_s = settings.sync_s if settings.sync_s > TICK_S else 0.0
         self.commit()
 
     @property
@@ -65,7 +74,9 @@ class Uplink:
 
     @property
     def own_backlog(self) -> int:
-        return self.backlog - sum(self.other_owners().values())
+        """The records of this site's present name that are not confirmed, less those that wait for their turn."""
+        sender = self._senders.get(self.spool.owner)
+        return self.backlog - sum(self.other_owners().values()) - (sender.held_back if sender else 0)
 
     def other_owners(self) -> dict[Owner, int]:
         """The records that wait under names that this site had before."""
@@ -77,10 +88,21 @@ class Uplink:
 
     def add(self, records: list[Record]) -> None:
         self.spool.append([pack_record(record) for record in records])
+        self._syncing.added(records, now := self._clock())
+        if self._turns is not None:
+            self._turns.added(records, now)
+
+    def keep(self) -> None:
+        """Call at every tick. It makes what was added safe from a crash, and within `sync_s` from a power cut."""
+        now = self._clock()
+        self._report_damage()
+        if self.disk_problem is not None or abs(now - self._erased_at) >= HOUR_S or not self._syncing.keep(now):
+            self.commit()
 
     def commit(self) -> None:
-        """Make what was added safe from a crash."""
+        """Put all that was added into spool.db, which is safe from a power cut too."""
         spool, now = self.spool, self._clock()
+        spool.current.unsynced_s = self._unsynced_s
         if (spool.file is None or not spool.file.writable) and abs(now - self._opened_at) >= self.REOPEN_S:
             self._opened_at = now
             self._open()
@@ -88,13 +110,18 @@ class Uplink:
         with self._disk():
             if spool.commit(now):
                 self.disk_problem = None
+            self._syncing.committed(now)
             if abs(now - self._erased_at) >= HOUR_S and not spool_care.erase_pseudonyms(
                 spool, now, self._pseudonym_days
             ):
                 self._erased_at = now
 
-    def send(self, now: float, link_busy: bool = False) -> None:
+    def send(self, now: float, link_busy: bool = False, hurry: bool = False) -> None:
+        """A metered site sends its newest records only when their turn has come, or in a `hurry`."""
+        due = self._turns is not None and self._turns.take(self._clock())
         for owner, sender in self._senders.items():
+            if due or hurry:
+                sender.release()
             with self._disk():
                 topic = topics.site_data(*owner)
                 if not all(self._publish(topic, payload) for payload in sender.messages(now, link_busy)):
@@ -120,14 +147,15 @@ class Uplink:
         if series is None or series.owner not in self._senders:
             return
         if series.owner == self.spool.owner:
-            self.confirmed_at = now
+            self.confirmed_at, self.confirmation = now, confirmation
         if (runs := confirmation.committed.runs) and runs[-1][1] > series.next and not series.overtaken:
             series.overtaken = True
-            if series is self.spool.current:
+            if is_running := series is self.spool.current:
                 self._renumber(series)
-            self._tell(
-                "spool-rolled-back", "the aggregator has records that this spool lacks; it is a copy, or was full"
-            )
+            if is_running or runs[-1][1] > series.next + series.unsynced_s * self.MAX_RECORDS_PER_S:
+                self._tell(
+                    "spool-rolled-back", "the aggregator has records that this spool lacks; it is a copy, or was full"
+                )
         self._senders[series.owner].confirm(confirmation, now)
 
     def hear_pseudonym_days(self, days: float) -> None:
@@ -146,7 +174,9 @@ class Uplink:
         return status | ({"other_owners": others} if others else {})
 
     def close(self) -> None:
+        self._unsynced_s = 0.0
         self.commit()
+        self._syncing.close()
         self.spool.close()
 
     @property
@@ -160,7 +190,9 @@ class Uplink:
             self.spool.open()
         if len(self.spool.series) > known or not self._senders:
             owners, limit = [*self.other_owners(), self.spool.owner], self._settings.max_message_bytes
-            self._senders = {owner: Sender(_Owned(self.spool, owner), limit) for owner in owners}
+            self._senders = {
+                owner: Sender(_Owned(self.spool, owner), limit, self._settings.metered) for owner in owners
+            }
 
     def _renumber(self, series: Spooled) -> None:
         """A running machine was copied or put back, memory and all: its twin has used this series' next numbers."""

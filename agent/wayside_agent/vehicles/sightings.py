@@ -30,11 +30,13 @@ from wayside_agent.drivers.base import (
 )
 from wayside_agent.drivers.camera import CameraDevice
 from wayside_agent.drivers.loop import LoopDevice
+from wayside_agent.drivers.radar_plots import PlotDevice
 from wayside_agent.vehicles.bursts import Arrived, Bursts
 from wayside_agent.vehicles.device_time import DeviceClock
 from wayside_agent.vehicles.loops.channels import LoopBank
 from wayside_agent.vehicles.plates import PlateMerger
 from wayside_agent.vehicles.radar import gatherer_for
+from wayside_agent.vehicles.radar.scan_rate import ScanRate
 from wayside_agent.vehicles.watching import Watching
 
 # Direction and lane.
@@ -75,6 +77,7 @@ class Source:
         self._clock = DeviceClock(hold_s, by_stamp)
         self._loops = LoopBank(settings, hold_s / 2) if isinstance(settings, LoopDevice) else None
         self._plates = PlateMerger(settings, plate_key) if isinstance(settings, CameraDevice) and plate_key else None
+        self._scan_rate = ScanRate(settings.scan_hz) if isinstance(settings, PlotDevice) and settings.scan_hz else None
         self._radar = gatherer_for(self.driver, self.scans)
         if self._radar is not None and self._radar.lanes:
             self.sensor = Sensor.RADAR
@@ -259,7 +262,8 @@ class Source:
             self.notices.append(Notice(now, "device-fault", self.name, "; ".join(reading.faults)))
         elif isinstance(reading, Scan):
             reading.scan.time = time - self.settings.delay_s
-            self.scans.append(reading.scan)
+            if self._scan_rate is None or self._scan_rate.sends(time, bool(reading.scan.plots)):
+                self.scans.append(reading.scan)
         elif isinstance(reading, TimeFix) and reading.plausible:
             self.fixes.append((reading.stamp or 0.0) - now)
         elif isinstance(reading, TimeFix):

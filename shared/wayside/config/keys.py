@@ -100,6 +100,10 @@ class SiteSettings(Service, kw_only=True):
     # So that an aggregator restored from last night's backup gets them again.
     keep_confirmed_days: NotNegative = 2
     pseudonym_days: Positive = 30
+    # Trades seconds of delay for fewer bytes.
+    metered: bool = False
+    # The most that a power cut may lose. The agent works in ticks of half a second.
+    sync_s: Annotated[float, Meta(ge=0.5, le=600)] = 0.5
     hold_s: Annotated[float, Meta(ge=0.5, le=600)] = 3.0
     join_window_s: Positive = 0.7
     capture: Capture | None = None

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from wayside.formats.ranges import Ranges
-from wayside.formats.wire import MAX_MESSAGE_BYTES, Confirmation, Others, encode_batch
+from wayside.formats.wire import COLUMNS, MAX_MESSAGE_BYTES, ROWS, Confirmation, Others, encode_batch
 from wayside.mqtt.pacing import WINDOW, Pace
 from wayside.mqtt.series import Series
 
@@ -35,30 +35,48 @@ class _Flight(NamedTuple):
     bytes_in_flight: int
     sent_at: float
     number: int
+    version: int
 
 
 class Sender:
-    """Send a backlog oldest first, with the newest records let past so that live data stays fresh."""
+    """Send a backlog oldest first, with the newest records let past so that live data stays fresh.
+
+    A `metered` sender holds new records back until `release`, and packs them in columns while the receiver's last
+    confirmation says that it reads them. After a silence it only asks, until it is answered.
+    """
 
     BATCH_RECORDS = 500
 
-    def __init__(self, backlog: Backlog, max_message_bytes: int = MAX_MESSAGE_BYTES) -> None:
-        self._backlog, self._pace = backlog, Pace(max_message_bytes // 2)
+    def __init__(self, backlog: Backlog, max_message_bytes: int = MAX_MESSAGE_BYTES, metered: bool = False) -> None:
+        self._backlog, self._pace, self._metered = backlog, Pace(max_message_bytes // 2), metered
+        self._version, self._only_asking = ROWS, False
         self._committed: dict[str, Ranges] = {}
         self._in_flight: list[_Flight] = []
         # The series that the receiver must be asked about, as it may have gone back in time.
         self._unasked: set[str] = set()
         self._receiver: int | None = None
         self._live = next(((each.id, each.next) for each in reversed(backlog.series)), ("", 0))
+        # The newest series, and its first number that is held back.
+        self._released = self._live
         self._waiting_since = self._now = 0.0
         # How many batches have been sent, and how many of them are known to have crossed the link.
         self._sent = self._crossed = 0
         self.ask_again()
 
+    @property
+    def held_back(self) -> int:
+        """How many records wait for `release`."""
+        return sum(each.next - self._end(each) for each in self._backlog.series[-1:])
+
+    def release(self) -> None:
+        """Let all the records that there are now be sent."""
+        for newest in self._backlog.series[-1:]:
+            self._released = (newest.id, newest.next)
+
     def restart(self) -> None:
         """Assume that nothing in flight arrived: the link or the receiver has just come back."""
         self._give_up()
-        self._pace.patience_s = Pace.FIRST_PATIENCE_S
+        self._pace.patience_s, self._only_asking = Pace.FIRST_PATIENCE_S, False
 
     def ask_again(self) -> None:
         """Believe nothing that the receiver has confirmed until it says so again."""
@@ -66,7 +84,7 @@ class Sender:
         self._unasked = {each.id for each in self._backlog.series if each.next > (each.began or 1)}
 
     def confirm(self, confirmation: Confirmation, now: float) -> None:
-        series_id, committed, receiver, _ = confirmation
+        series_id, committed, receiver, reads = confirmation
         series = next((each for each in reversed(self._backlog.series) if each.id == series_id), None)
         if series is None:
             return
@@ -74,6 +92,9 @@ class Sender:
             self.ask_again()
         self._receiver, self._committed[series_id] = receiver, committed
         self._unasked.discard(series_id)
+        self._version, self._only_asking = min(reads, COLUMNS) if self._metered else ROWS, False
+        # An older receiver has taken over, and saw no records in the batches that it could not read.
+        self._in_flight = [each for each in self._in_flight if each.version <= max(reads, ROWS)]
         series.confirmed = min(committed.complete_to, series.next - 1)
         landed = [each for each in self._in_flight if each.series == series_id and committed.covers(*each[1:3])]
         if self._in_flight and self._in_flight[0] in landed:
@@ -91,6 +112,9 @@ class Sender:
         if not self._in_flight or self._in_flight[0].number > self._crossed:
             self._waiting_since = now
         elif now - self._waiting_since > self._pace.patience_s:
+            if self._metered:
+                self._only_asking = True
+                self._unasked |= {each.series for each in self._in_flight}
             self._give_up()
             self._pace.wait_longer()
             self._waiting_since = now
@@ -99,7 +123,8 @@ class Sender:
             if not series.settled and series.id in self._committed:  # a replay may make what the receiver has already
                 series.confirmed = min(self._committed[series.id].complete_to, series.next - 1)
         messages = []
-        while sum(each.stop > each.start for each in self._in_flight) < WINDOW and (unsent := self._unsent()):
+        window = 0 if self._only_asking else WINDOW
+        while sum(each.stop > each.start for each in self._in_flight) < window and (unsent := self._unsent()):
             messages.append(self._batch(*self._choose(unsent)))
         for series in reversed(all_series):
             to_ask = series.id in self._unasked or series.confirmed < series.oldest - 1
@@ -111,12 +136,18 @@ class Sender:
         self._pace.failed(max((each.size for each in self._in_flight), default=0), self._now)
         self._in_flight.clear()
 
+    def _end(self, series: Series) -> int:
+        """The first number of a series that may not be sent yet."""
+        is_held = self._metered and series.id == self._released[0] and series is self._backlog.series[-1]
+        return max(self._released[1], series.next - series.waiting) if is_held else series.next
+
     def _unsent(self) -> list[tuple[Series, int, int]]:
         unsent = []
         for series in self._backlog.series:
             if not series.settled:
                 flying = [(each.start, each.stop) for each in self._in_flight if each.series == series.id]
                 had = Ranges(self._committed.get(series.id, Ranges()).runs + flying)
+                had.add(self._end(series), series.next)
                 unsent += [(series, start, stop) for start, stop in series.lacking(had)]
         return unsent
 
@@ -124,9 +155,9 @@ class Sender:
         """The newest records if there are some and they would wait behind a long backlog, else the oldest."""
         newest, (series, start, stop) = self._backlog.series[-1], unsent[-1]
         live_from = self._live[1] if self._live[0] == newest.id else newest.oldest
-        fresh_from, self._live = max(live_from, start, stop - self.BATCH_RECORDS), (newest.id, newest.next)
+        fresh_from, self._live = max(live_from, start, stop - self.BATCH_RECORDS), (newest.id, self._end(newest))
         long_backlog = sum(stop - start for _, start, stop in unsent) > WINDOW * self.BATCH_RECORDS
-        is_fresh = series is newest and fresh_from < stop == newest.next
+        is_fresh = series is newest and fresh_from < stop == self._end(newest)
         return (series, fresh_from, stop) if long_backlog and is_fresh else unsent[0]
 
     def _batch(self, series: Series, start: int, stop: int) -> bytes:
@@ -139,7 +170,7 @@ class Sender:
         ahead = sum(each.size for each in self._in_flight)
         self._sent += 1
         self._in_flight.append(
-            _Flight(series.id, start, start + len(records), size, ahead + size, self._now, self._sent)
+            _Flight(series.id, start, start + len(records), size, ahead + size, self._now, self._sent, self._version)
         )
         others, side = Others(0), Others.EARLIER
         for each in self._backlog.series:
@@ -148,4 +179,4 @@ class Sender:
             elif not each.settled:
                 others |= side
         dropped = max(series.oldest - 1 - series.confirmed, 0)
-        return encode_batch(series.id, start, series.oldest, dropped, records, series.began, others)
+        return encode_batch(series.id, start, series.oldest, dropped, records, series.began, others, self._version)

@@ -22,6 +22,7 @@ from paho.mqtt.matcher import MQTTMatcher
 from wayside.config.brokers import BROKER_LIMIT_KB, Broker
 from wayside.formats.wire import MAX_MESSAGE_BYTES
 from wayside.mqtt.certificates import explain
+from wayside.mqtt.usage import Usage
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +48,10 @@ class Link:
     KEEPALIVE_S = 20
     FIRST_RETRY_S = 0.25
     MAX_RETRY_S = 15.0
+    # Twice the time between an empty road's batches, so that no ping is needed.
+    METERED_KEEPALIVE_S = 60
+    # An attempt that the broker refuses can cost several kilobytes of TLS.
+    METERED_REFUSED_RETRY_S = 120.0
     # Bounds paho's memory when the broker stops acknowledging.
     MAX_QUEUED = 2000
 
@@ -61,11 +66,17 @@ class Link:
         optional: Sequence[str] = (),
         max_message_bytes: int = 1000 * BROKER_LIMIT_KB,
         max_incoming_bytes: int = MAX_MESSAGE_BYTES,
+        unacknowledged: Sequence[str] = (),
+        metered: bool = False,
     ) -> None:
         """`problem` says, in words for a technician, why the link is down.
 
         It is up only once the broker has granted all the `subscriptions`. The `optional` ones may be refused.
+        Those that are `unacknowledged` are read at QoS 0, which saves two packets a message.
         """
+        self._unacknowledged, self._metered = unacknowledged, metered
+        self._keepalive_s = self.METERED_KEEPALIVE_S if metered else self.KEEPALIVE_S
+        self.usage = Usage()
         self._optional, self._max_message_bytes = optional, max_message_bytes
         self._max_incoming_bytes = max_incoming_bytes
         # By topic: the messages that were too large to publish.
@@ -95,8 +106,11 @@ class Link:
     def start(self) -> None:
         self._thread.start()
 
-    def publish(self, topic: str, payload: bytes, retain: bool = False) -> bool:
-        """Hand a message to the broker if it is there. True does not mean that anyone received it."""
+    def publish(self, topic: str, payload: bytes, retain: bool = False, qos: int = 1) -> bool:
+        """Hand a message to the broker if it is there. True does not mean that anyone received it.
+
+        At QoS 0 the link is `busy` with it only until the kernel has it.
+        """
         client = self._client
         # A broker ends the connection over a message that is too large, and all that was on its way goes with it.
         if (size := len(payload) + len(topic.encode()) + HEADER_BYTES) > self._max_message_bytes:
@@ -104,11 +118,18 @@ class Link:
             if (count := self.too_large[topic]) & (count - 1) == 0:
                 log.error("%s: not published (%d so far): %d bytes is over the limit", topic, count, size)
             return False
-        if client is None or client.publish(topic, payload, 1, retain).rc != MQTTErrorCode.MQTT_ERR_SUCCESS:
+        if client is None or client.publish(topic, payload, qos, retain).rc != MQTTErrorCode.MQTT_ERR_SUCCESS:
             return False
         with self._counting:
             self._published += client is self._client
         return True
+
+    def listen(self, topic: str, wanted: bool) -> None:
+        """Pause one of the subscriptions until the next connection, or take it up again with what is retained."""
+        if (client := self._client) is not None and wanted:
+            client.subscribe(topic, self._qos(topic))
+        elif client is not None:
+            client.unsubscribe(topic)
 
     def close(self, farewell: Message | None = None) -> None:
         """Disconnect within a few seconds, after publishing a retained farewell in place of the will."""
@@ -122,6 +143,9 @@ class Link:
             client.disconnect()
         if self._thread.is_alive():
             self._thread.join(2)
+
+    def _qos(self, topic: str) -> int:
+        return 0 if topic in self._unacknowledged else 1
 
     def _keep_up(self) -> None:
         retry_s = self.FIRST_RETRY_S
@@ -138,7 +162,8 @@ class Link:
                 log.warning("broker %s: %s; retrying", self.broker.address, problem)
             self.problem = problem
             self._closing.wait(retry_s * random.uniform(0.5, 1.5))
-            retry_s = min(2 * retry_s, self.MAX_RETRY_S)
+            sparing = self._metered and not self.unreachable
+            retry_s = min(2 * retry_s, self.METERED_REFUSED_RETRY_S if sparing else self.MAX_RETRY_S)
 
     def _serve(self) -> str:
         """Run one connection to its end and say why it ended."""
@@ -158,11 +183,13 @@ class Link:
             if reason.is_failure:
                 end(f"connection refused: {reason}")
             elif asked:
-                client.subscribe([(topic, 1) for topic in asked])
+                client.subscribe([(topic, self._qos(topic)) for topic in asked])
             else:
                 on_ready()
 
         def on_subscribe(_: Client, __: Any, ___: Any, granted: list[Any], ____: Any) -> None:
+            if self._client is client:  # the answer to `listen`
+                return
             if refused := [t for t, answer in zip(self._subscriptions, granted, strict=False) if answer.is_failure]:
                 end(f"the subscription to {refused[0]} was refused; correct the broker's access list")
             else:
@@ -196,12 +223,13 @@ class Link:
         client.on_publish = on_publish
         client.on_disconnect = lambda *_: end("connection lost", refused=False)
         client.on_log = on_log if self.broker.tls else None
-        client.connect(self.broker.host, self.broker.port, self.KEEPALIVE_S)
+        client.connect(self.broker.host, self.broker.port, self._keepalive_s)
         if isinstance(connection := client.socket(), socket.socket):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         client.loop_start()
         give_up_at = time.monotonic() + 2 * self.KEEPALIVE_S
         while not ended.wait(1) and not self._closing.is_set():
+            self.usage.count(client.socket(), time.monotonic())
             if self._client is not client and time.monotonic() > give_up_at:
                 end("the broker does not answer the subscription")
         client.disconnect()

@@ -1,6 +1,9 @@
 """From a radar's sweeps to passages, intervals, scans and alerts."""
 
+import binascii
 import json
+import struct
+import zlib
 
 import numpy as np
 import pytest
@@ -108,3 +111,23 @@ def test_an_ops243_that_sends_readings_and_vehicles_counts_each_once():
         events.append(Event(at + 0.7, Happened.DATA, 0, json.dumps(report).encode() + b"\n"))
     passages = of_kind(run_pipeline(site_config({"protocol": "ops243"}), events))
     assert [each.speed_kmh for each in passages] == [pytest.approx(46.8)] * 6
+
+
+@pytest.mark.parametrize(("settings", "scan_hz"), [({}, 2), ({"scan_hz": 10}, 10)])
+@pytest.mark.parametrize("protocol", ["ars408", "radar-plots"])
+def test_a_metered_sites_radar_sends_two_scans_a_second_unless_it_says_otherwise(protocol, settings, scan_hz):
+    assert site_config({"protocol": protocol} | settings, metered=True).devices[0].scan_hz == scan_hz
+
+
+@pytest.mark.parametrize(("metered", "with_plots", "empty"), [(False, 100, 300), (True, 20, 13)])
+def test_a_metered_site_thins_the_scans_of_a_radar_that_sends_plots(metered, with_plots, empty):
+    """Ten seconds with a plot, and then thirty without: empty scans trail for six, and then come every ten."""
+    events = []
+    for number in range(400):
+        time, body = START + 0.05 + number / 10, bytes(8) + b"\1\0\1\0" * (number < 100)
+        head = struct.pack(">2sBBHIQ", b"\xa5\x5b", 1, 1, number, len(body), round(time * 1e6))
+        frame = head + binascii.crc_hqx(head, 0xFFFF).to_bytes(2) + body
+        events.append(Event(time, Happened.DATA, 0, frame + zlib.crc32(frame).to_bytes(4)))
+    scans = of_kind(run_pipeline(site_config({"protocol": "radar-plots"}, metered=metered), events), RadarScan)
+    assert sum(bool(each.plots) for each in scans) == with_plots
+    assert len(scans) - with_plots == pytest.approx(empty, abs=1)

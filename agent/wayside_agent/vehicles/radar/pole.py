@@ -13,11 +13,10 @@ from wayside_agent.drivers.pole import PoleDevice
 from wayside_agent.vehicles.radar import Gatherer, LaneKey
 from wayside_agent.vehicles.radar.crossings import Crossings, direction_of
 from wayside_agent.vehicles.radar.plots import Echo, PlotTracks
+from wayside_agent.vehicles.radar.scan_rate import ScanRate
 from wayside_agent.vehicles.radar.sweep_clock import SweepClock
 from wayside_agent.vehicles.radar.tracks import COAST_S, ObjectTracks, Track, Tracked
 
-# Empty scans go on for this long after the last vehicle, for the aggregator to end its track, and then come this often.
-TRAILING_S, EMPTY_EVERY_S = 6.0, 10.0
 # A vehicle that was not seen in this sweep is still sent, for this long.
 UNSEEN_S = 0.25
 # Sweeps may come this late without the radar having gone.
@@ -36,7 +35,7 @@ class PoleRadar(Gatherer):
         self._objects = ObjectTracks()
         self._plots = PlotTracks(self._place, direction_of(lines[0].heading_deg) if lines else self._facing)
         self._crossings, self._clock = Crossings(self._settings), SweepClock()
-        self._time = self._sent_at = self._vehicle_at = -math.inf
+        self._time, self._rate = -math.inf, ScanRate(self._settings.scan_hz)
 
     def add(self, reading: Sweep | Speed, time: float) -> list[Passage]:
         assert isinstance(reading, Sweep)
@@ -80,14 +79,9 @@ class PoleRadar(Gatherer):
         return self._place + complex(ground_m, left_m) * self._facing, slant
 
     def _send(self, vehicles: list[Track], time: float) -> None:
-        """The first sweep in each period of `scan_hz` becomes a scan."""
-        settings = self._settings
-        if vehicles:
-            self._vehicle_at = time
-        rate_hz = settings.scan_hz if time - self._vehicle_at < TRAILING_S else 1 / EMPTY_EVERY_S
-        if not settings.scan_hz or math.floor(time * rate_hz) <= self._sent_at * rate_hz:
+        if not self._rate.sends(time, bool(vehicles)):
             return
-        self._sent_at, plots = time, b""
+        settings, plots = self._settings, b""
         for vehicle in vehicles:
             range_m, angle = cmath.polar(vehicle.place - self._place)
             turn = round(65536 * (0.25 - angle / math.tau)) % 65536
