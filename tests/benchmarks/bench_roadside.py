@@ -1,12 +1,13 @@
 """What one scale costs on the link and on the card: real agents, side by side, for ten minutes of real time.
 
 Each reads a pseudo-terminal, keeps its state on a block device of its own, and talks to Mosquitto and an aggregator of
-its own release. Ten minutes hold one of everything that a metered agent does seldom. The card's count takes in a clean
-stop, which stands for the hourly checkpoint, and the expiry of as many old records as are made. It needs root.
+its own release. Ten minutes hold one of everything that a metered agent does seldom. The card's count takes in the
+expiry of as many old records as are made, and a checkpoint of SQLite's log, which is otherwise hourly. It needs root.
 """
 
 import heapq
 import random
+import sqlite3
 import tempfile
 import time
 from contextlib import closing
@@ -17,12 +18,10 @@ from typing import NamedTuple
 from benchmarks import Figure
 from support import field
 from support.costs import Card, NoCard, traffic
-from support.offline import steady_site, uplink_in
+from support.offline import batch, steady_site, uplink_in
 from support.releases import RELEASES, NoHistory, Release
-from support.rig import Rig, query, wait_for
+from support.rig import Rig, count, wait_for
 from wayside import Passage
-from wayside.formats.ranges import Ranges
-from wayside.formats.wire import encode_confirmation
 from wayside_agent.outbound import console
 from wayside_aggregator.enrol.authority import Authority
 from wayside_sim.demo.broker import free_port
@@ -73,19 +72,23 @@ def lines_of(road, start):
     return [(at, line) for at, line in real_lines(start) if road == "real" or at < start + WARM_UP_S - 20]
 
 
-def leave_records_to_expire(state, site):
-    """As many as the run will make, confirmed so long ago that their two days end in the middle of it."""
+def leave_records_to_expire(state, site, office):
+    """As many as the run will make, confirmed so long ago that their two days end in the middle of it.
+
+    They go to the aggregator through `office`, or the agent would find them missing there and keep them afresh.
+    """
     then = time.time() - 2 * DAY_S + MEASURED_S / 2
+    truck = Passage(then, 1, device_time=then, axle_kg=(7000,) * 3, spacing_m=(4.0,) * 2, following=0.5)
+    records = [truck] * (VEHICLES_A_DAY * MEASURED_S // DAY_S + (LANES + 1) * MEASURED_S // 30)
     state.mkdir()
     with closing(uplink_in(state, lambda *_: False, lambda: then, site=site)) as uplink:
-        truck = Passage(then, 1, device_time=then, axle_kg=(7000,) * 3, spacing_m=(4.0,) * 2, following=0.5)
-        uplink.add([truck] * (VEHICLES_A_DAY * MEASURED_S // DAY_S + (LANES + 1) * MEASURED_S // 30))
-        series = uplink.spool.current
-        uplink.confirm(encode_confirmation(series.id, Ranges([(1, series.next)])), 0)
+        uplink.add(records)
+        office.link.publish(*batch(site, records, spool=uplink.spool.current.id)[:2])
+        uplink.confirm(wait_for(lambda: office.heard(f"{site}/confirmed"), "the confirmation")[0], 0)
 
 
 class Running:
-    def __init__(self, rig, case, name, brokers, release):
+    def __init__(self, rig, case, name, brokers, release, office):
         self.case, self.name, self.port = case, name, rig.port(f"{name}-scale")
         self.card = rig.enter_context(Card(rig.folder / f"{name}-card"))
         self.state, self.region = self.card.folder / "state", "west" if case.agent == "release" else "east"
@@ -95,11 +98,16 @@ class Running:
         if case.tls:
             settings["tls"] = {"ca_file": "tls/ca.crt"}
         if case.agent != "release" and case.road != "empty":
-            leave_records_to_expire(self.state, name)
+            leave_records_to_expire(self.state, name, office)
         code = release if case.agent == "release" else None
         settings |= {"region": self.region, "state_dir": str(self.state)}
         self._broker = brokers[case.tls]
         self.agent = rig.agent(self._broker, name, release=code, **settings)
+
+    def card_after_a_checkpoint(self):
+        with closing(sqlite3.connect(self.state / "spool.db", timeout=30)) as spool:
+            assert spool.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0] == 0
+        return self.card.written_bytes()
 
     def traffic(self):
         return traffic(self.agent.popen.pid, self._broker)
@@ -114,7 +122,8 @@ def start_sites(rig):
     for aggregator in (rig.aggregator(broker), rig.aggregator(broker, "west", release=release)):
         wait_for(lambda each=aggregator: "connected" in each.log, "the aggregator")
     brokers = {False: broker, True: SimpleNamespace(url=f"mqtts://localhost:{tls_port}", port=tls_port)}
-    sites = [Running(rig, case, f"site-{number:02}", brokers, release) for number, case in enumerate(CASES)]
+    office = rig.listener(broker, "wayside/east/sites/+/confirmed")
+    sites = [Running(rig, case, f"site-{number:02}", brokers, release, office) for number, case in enumerate(CASES)]
     for site in sites:
         wait_for(lambda each=site: each.port.has_reader and "connected" in each.agent.log, f"{site.case} to start")
     return sites
@@ -137,6 +146,7 @@ def measure(rig):
     play(writes, begin + MEASURED_S)
     links = [site.traffic() for site in sites]
     shown = [site.case.agent != "release" and console.ask(site.state).status.details["month_mb"] for site in sites]
+    cards = [site.card_after_a_checkpoint() for site in sites]
     time.sleep(2)
     for site in sites:
         site.agent.popen.terminate()
@@ -144,12 +154,14 @@ def measure(rig):
     for road in ("real", "emulated"):
         text_bytes = sum(len(line) for at, line in lines[road] if at >= begin)
         yield Figure(f"serial text, {road} road", text_bytes * a_day * 30 / 1e6, "MB a month")
-    for site, (link_before, card_before), link, month_mb in zip(sites, before, links, shown, strict=True):
+    for site, (link_before, card_before), link, card, month_mb in zip(sites, before, links, cards, shown, strict=True):
         case, sparing = site.case, site.case.agent == "metered"
         assert (site.agent.popen.wait(60), link.port) == (0, link_before.port), f"{case} failed or reconnected"
-        ((stored,),) = query(
-            rig.folder / f"{site.region}.db", "SELECT count(*) FROM passages WHERE site = ?", site.name
-        )
+        stored = count(rig.folder / f"{site.region}.db", where=f"site = '{site.name}' AND time > {start - 60}")
+        if case.agent != "release":
+            assert not count(site.state / "spool.db", "records", f"spooled < {start - DAY_S}"), (
+                f"{case} kept old records"
+            )
         assert stored >= sum(at < begin + MEASURED_S for at, _ in lines[case.road]), f"{case} lost vehicles"
         bar = (60 if case.road == "empty" else 220) if sparing else None
         charged = link.charged_bytes - link_before.charged_bytes
@@ -157,7 +169,7 @@ def measure(rig):
         note = f"{segments:.0f} segments a minute" + (f"; status shows {month_mb}" if month_mb else "")
         yield Figure(f"{case}: link ({note})", charged * a_day * 30 / 1e6, "MB a month", at_most=bar)
         if not case.tls:
-            written = site.card.written_bytes() - card_before
+            written = card - card_before
             yield Figure(f"{case}: card", written * a_day / 1e9, "GB a day", at_most=0.25 if sparing else None)
 
 

@@ -78,7 +78,7 @@ def unconfirmed(spool):
         series = json.loads(state[4:])
         own = [each for each in entries if each.series == series["id"] and each.first >= series["next"]]
         end = max([series["next"], *(each.first + len(each.records) for each in own)])
-        waiting += end - max(series["oldest"], (own[-1].confirmed if own else series["confirmed"]) + 1)
+        waiting += end - max(series["oldest"], series["confirmed"] + 1, *(each.confirmed + 1 for each in own))
     return waiting
 
 

@@ -18,7 +18,7 @@ import msgspec
 from wayside.errors import refuse_newer
 
 JOURNAL_VERSION = 1
-# Ten minutes of a busy site with every sensor take about half of it.
+# Ten minutes of a busy scale take about half of it.
 JOURNAL_BYTES = 256 * 1024
 _MARK = b"\xc1J"
 # The mark, the body's length, and its CRC-32.
@@ -76,7 +76,8 @@ class Journal:
 
     def __init__(self, path: Path) -> None:
         """It starts empty, so open it only once all that the file held is in the spool."""
-        self._end = 0
+        # Where the next entry goes, and where the first one since the last sync went.
+        self._end = self._unsynced_from = 0
         with ExitStack() as resources:
             self._file = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
             resources.callback(os.close, self._file)
@@ -102,13 +103,21 @@ class Journal:
         return True
 
     def sync(self) -> None:
-        """Make all that was appended safe from a power cut."""
-        self._map.flush()
+        """Make all that was appended safe from a power cut.
 
-    def clear(self) -> None:
-        """Overwrite every entry, since they hold pseudonyms. One that survives a power cut is known for a repeat."""
-        self._write(0, bytes(self._end))
-        self._end = 0
+        If as much again would run over into the next page it begins there, so that the next sync writes one, not two.
+        """
+        self._map.flush()
+        room = -self._end % mmap.PAGESIZE
+        if room < self._end - self._unsynced_from <= mmap.PAGESIZE:
+            self._end += room
+        self._unsynced_from = self._end
+
+    def start_again(self, erase: bool) -> None:
+        """Its entries are in the spool. Those that are not erased or overwritten are known for repeats by number."""
+        if erase:
+            self._write(0, bytes(self._end))
+        self._end = self._unsynced_from = 0
 
     def close(self) -> None:
         self._resources.close()

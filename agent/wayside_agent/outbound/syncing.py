@@ -36,11 +36,15 @@ class Syncing:
         # When the oldest record that is not synced came to be, and the series' counters as they were last written.
         self._unsynced_since: float | None = None
         self._written = ("", 0, 0)
+        # Erasing the journal writes it all again, which only pseudonyms are worth.
+        self._has_pseudonyms = False
 
     def added(self, records: Sequence[Record], now: float) -> None:
         """A vehicle's time runs from when it passed, not from when its sensors' sightings had been joined."""
         if records:
-            passed = min([now, *(each.time for each in records if isinstance(each, Passage))])
+            passages = [each for each in records if isinstance(each, Passage)]
+            self._has_pseudonyms |= any(each.pseudonym for each in passages)
+            passed = min([now, *(each.time for each in passages)])
             since = max(passed, now - self._sync_s / 2)
             self._unsynced_since = since if self._unsynced_since is None else min(since, self._unsynced_since)
 
@@ -78,9 +82,10 @@ class Syncing:
         self._written, self._committed_at, self._unsynced_since = (series.id, series.next, series.confirmed), now, None
         try:
             if self._journal is not None:
-                self._journal.clear()
+                self._journal.start_again(erase=self._has_pseudonyms)
             elif abs(now - self._failed_at) >= self.MAX_COMMIT_S:
                 self._journal = Journal(journal_path(self._spool.path))
+            self._has_pseudonyms = False
         except OSError as error:
             self._fail(error, now)
 

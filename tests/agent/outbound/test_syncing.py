@@ -121,7 +121,9 @@ def test_what_a_power_cut_explains_is_no_rolled_back_card(cabinet, missing, stop
 
 
 def test_no_pseudonym_stays_in_the_journal_after_a_commit(cabinet):
-    cabinet.run(5, pseudonym="ab" * 8)
+    cabinet.run(5)
+    cabinet.uplink.commit()
+    cabinet.run(9, pseudonym="ab" * 8)
     assert (b"\xab" * 8 in cabinet.journal.read_bytes(), cabinet.journal.stat().st_mode & 0o077) == (True, 0)
     cabinet.uplink.commit()
     assert cabinet.journal.read_bytes() == bytes(JOURNAL_BYTES)
