@@ -116,3 +116,24 @@ def test_a_dropped_batch_is_sent_again_although_later_ones_keep_the_link_busy():
             committed.add(batch.first, batch.first + len(batch.records))
             sender.confirm(Confirmation(SPOOL, Ranges(committed.runs)), second)
     assert (resent_at, backlog.numbers.settled) == (7, True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_metered_sender_gets_everything_through_losses_and_receivers_of_either_version(seed):
+    luck, backlog, committed = random.Random(seed), backlog_of(600), Ranges()
+    sender, received, reads, versions = Sender(backlog, metered=True), {}, 2, set()
+    for second in range(3000):
+        if second < 1000:
+            backlog.append([pack_record(Notice(backlog.numbers.next, "n"))])
+        if second % 15 == 0:
+            sender.release()
+        reads = 3 - reads if luck.random() < 0.02 else reads
+        for batch in map(decode_batch, sender.messages(second)):
+            versions.add(batch.version)
+            if luck.random() < 0.8:
+                records = batch.records if batch.version <= reads else []
+                received |= {number: each.time for number, each in enumerate(records, batch.first)}
+                committed.add(batch.first, batch.first + len(records))
+                if luck.random() < 0.8:
+                    sender.confirm(Confirmation(SPOOL, Ranges(committed.runs), 7 if reads > 1 else None, reads), second)
+    assert (received, backlog.numbers.waiting, versions) == ({n: n for n in range(1, 1601)}, 0, {1, 2})
