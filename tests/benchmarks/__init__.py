@@ -1,6 +1,13 @@
 """Measurements, run by `make bench`. Each bench_NAME.py has a `run()` that yields figures."""
 
+import re
+from pathlib import Path
 from typing import NamedTuple
+
+
+def peak_mib(pid="self"):
+    """The most memory that a process has had resident."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
 
 
 class Figure(NamedTuple):

@@ -1,6 +1,5 @@
 """Speed, memory and idle load of an agent at an eight-lane site: 16 loops streamed at 1,200 Hz, scales and cameras."""
 
-import re
 import tempfile
 import threading
 import time
@@ -8,9 +7,10 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks import Figure
+from benchmarks import Figure, peak_mib
 from support.offline import KEY, steady_site, uplink_in
-from support.rig import Rig, count, wait_for
+from support.releases import RELEASES, Release
+from support.rig import Rig, count, query, wait_for
 from wayside import ClockQuality, Passage
 from wayside.clock import FastClock
 from wayside.config.toml_files import Origin
@@ -65,10 +65,35 @@ def live(folder, **settings):
         for _ in player.play([(ports, list(site.events()))], FastClock(site.start, 1), threading.Event()):
             pass
         wait_for(lambda: count(rig.database) > 0.95 * len(site.crossings), "the vehicles")
-        return idle, int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024
+        return idle, peak_mib(process.pid)
+
+
+def beside_the_release(folder, protocols):
+    """The peak MiB and idle share of a core of today's agent and the release's, run together on silent ports."""
+    with Rig(folder) as rig:
+        broker, agents = rig.broker(), {}
+        rig.aggregator(broker)
+        for site, release in (("today", None), ("release", Release(RELEASES[0], folder))):
+            devices = [{"port": str(rig.port(f"{site}-{each}").link), "protocol": each} for each in protocols]
+            agents[site] = psutil.Process(rig.agent(broker, site, release=release, device=devices).popen.pid)
+        wait_for(lambda: len(query(rig.database, "SELECT DISTINCT site FROM notices")) == 2, "both agents to start")
+        before = {site: sum(agent.cpu_times()[:2]) for site, agent in agents.items()}
+        time.sleep(LIVE_S)
+        return [
+            (peak_mib(agent.pid), (sum(agent.cpu_times()[:2]) - before[site]) / LIVE_S)
+            for site, agent in agents.items()
+        ]
 
 
 def run():
+    for protocols in (["wim-pairs"], ["wim-pairs", "loop-frames"]):
+        with tempfile.TemporaryDirectory() as folder:
+            (memory, idle), (release_memory, release_idle) = beside_the_release(Path(folder), protocols)
+        yield Figure(
+            f"{' and '.join(protocols)}: peak memory, against the release", memory, "MiB", at_most=release_memory
+        )
+        yield Figure("  idle", 100 * idle, "% of a core")
+        yield Figure("  the release", 100 * release_idle, "% of a core")
     with tempfile.TemporaryDirectory() as folder:
         ratio, found = speed(Path(folder))
         yield Figure("eight-lane site, with classifier and platoons", ratio, "times real time", at_least=100)

@@ -5,7 +5,6 @@ memory. Rounds are as large as the service makes them when it is behind. The bro
 """
 
 import multiprocessing
-import re
 import tempfile
 import time
 from collections import Counter
@@ -15,7 +14,7 @@ from typing import NamedTuple
 
 import msgpack
 
-from benchmarks import Figure
+from benchmarks import Figure, peak_mib
 from support.motorways import Motorways
 from support.offline import START, region_config
 from wayside.mqtt.link import Message
@@ -64,10 +63,9 @@ def timed(region):
 
 
 def mark(store, spent_s):
-    peak_kib = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
     query = "SELECT (SELECT max(id) FROM passages), page_count * page_size FROM pragma_page_count, pragma_page_size"
     passages, size = store.db.execute(query).fetchone()
-    return Mark(spent_s, passages, int(peak_kib) / 1024, size)
+    return Mark(spent_s, passages, peak_mib(), size)
 
 
 def aggregate(rounds_file, folder, settings):

@@ -211,6 +211,8 @@ class Driver(ABC, Generic[D]):
     polled: ClassVar[bool] = False
     # Its port may be an MQTT subscription or an HTTP listener.
     takes_messages: ClassVar[bool] = False
+    # It reports waveforms, so a site that has it needs the body-type model.
+    gives_signatures: ClassVar[bool] = False
     # The readings, if any, of which it takes many to make one vehicle (vehicles/radar).
     gathered: ClassVar[Literal["sweeps", "speeds"] | None] = None
     # The settings with which a probe tries it.

@@ -57,6 +57,7 @@ class LoopFrameDevice(LoopDevice, kw_only=True):
 class LoopFrames(OwnFrames[LoopFrameDevice]):
     settings_type = LoopFrameDevice
     sensor = Sensor.LOOP
+    gives_signatures = True
     SYNC = b"\xa5\x5a"
 
     def read_body(self, kind: int, stamp: float, body: bytes) -> list[Reading]:

@@ -11,6 +11,7 @@ from wayside.config.keys import Config, SiteSettings
 from wayside.config.toml_files import Settings
 from wayside.errors import WaysideError
 from wayside.formats.records import IMPLAUSIBLE, SIZE_CLASSES, Flag, Notice, Passage, Record, usable
+from wayside_agent.drivers import DRIVERS
 from wayside_agent.stages.base import Stage
 from wayside_agent.stages.classify.axles import RULES, Rule, fhwa_class, size_of
 from wayside_agent.stages.classify.body import FHWA_PREFIX, SHIPPED_MODEL, BodyModel
@@ -43,7 +44,9 @@ class Classify(Stage):
             raise ValueError("the saved mixture is of another version")
         self._bodies: BodyModel | None = None
         self._trouble, self._reported = "", False
-        if self._settings.use_model:
+        # Running the model takes 28 MiB, over a third of the agent, so a site with no signatures does without.
+        has_signatures = any(DRIVERS[device["protocol"]].gives_signatures for device in config.settings.devices)
+        if self._settings.use_model and has_signatures:
             try:
                 self._bodies = BodyModel(self._settings.model or SHIPPED_MODEL)
             except WaysideError as error:

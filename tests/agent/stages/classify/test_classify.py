@@ -98,6 +98,10 @@ def test_the_shipped_model_tells_emulated_bodies_apart_and_says_where_it_is_from
     assert "emulated" in stage(use_model=True).status()["body_model"]
 
 
+def test_a_site_with_no_signatures_does_not_load_the_model():
+    assert Classify(site_config({"protocol": "wim-pairs"}), None).status()["body_model"] == "off"
+
+
 @pytest.mark.parametrize("cause", ["onnxruntime is not installed", "is not a model"])
 def test_without_a_model_that_runs_the_agent_goes_on_and_says_so_once(cause, monkeypatch, tmp_path):
     (tmp_path / "bad.onnx").write_text("words")
