@@ -1,6 +1,7 @@
 """One running aggregator, every analysis on, takes metered sites through Mosquitto in real time, from a cold start.
 
-The broker and the sites share its machine. FLEET_SITES and FLEET_MINUTES change the size.
+The broker and the sites share its machine. FLEET_SITES and FLEET_MINUTES change the size; no lane has the vehicles for
+a platoon model before about 20 minutes.
 """
 
 import json
@@ -15,7 +16,7 @@ from itertools import groupby
 import numpy as np
 import psutil
 
-from benchmarks import Figure
+from benchmarks import Figure, peak_mib
 from support.fleet import Fleet, prepare
 from support.motorways import Motorways
 from support.offline import START
@@ -38,11 +39,6 @@ RESULTS = ("faults", "density", "forecasts", "platoons", "platoon_models", "truc
 
 def processor_s(process):
     return sum(process.cpu_times()[:2])
-
-
-def peak_mib(process):
-    with open(f"/proc/{process.pid}/status") as status:  # noqa: PTH123
-        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
 
 
 def longest_pending_s(statuses, analysis):
@@ -118,12 +114,13 @@ def run():
         yield from confirming(fleet)
         for name, process in processes.items():
             yield Figure(name, (processor_s(process) - before_s[name]) / DURATION_S, "cores")
-            yield Figure("  peak memory", peak_mib(process), "MiB")
+            yield Figure("  peak memory", peak_mib(process.pid), "MiB")
         written = sum(processes[name].io_counters().write_bytes for name in ("storing", "analysing"))
         yield Figure("written to disk", written / DURATION_S / 1e6, "MB a second")
         last = statuses[-1]["details"]
         assert (last["analysis_failures"], last["too_large"], last["analyses_restarts"]) == ({}, {}, 0), aggregator.log
-        assert last["convoys"]["tests"] and all(count(rig.database, table) for table in RESULTS), last
+        assert last["convoys"]["tests"], last
+        assert [table for table in RESULTS if not count(rig.database, table)] == []
         yield from keeping_up(statuses, rig.database)
         aggregator.stop()
         yield from sizes(rig.database)

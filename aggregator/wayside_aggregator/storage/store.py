@@ -25,6 +25,9 @@ from wayside_aggregator.storage.schema import (
 )
 from wayside_aggregator.storage.turns import BUSY_TIMEOUT_S, Turnstile, YieldingConnection
 
+# 32 MB of log. Each round changes the same index pages again, and a checkpoint writes only their last state.
+LIVE_CHECKPOINT_PAGES = 8000
+
 
 class Item(NamedTuple):
     """A stored record, less what a faulty sensor gave it.
@@ -87,6 +90,8 @@ class Store:
         except sqlite3.Error as error:
             raise WaysideError(f"cannot open the database: {error}", path) from None
         self._turnstile = None if role == "alone" else Turnstile(path)
+        if role != "alone":
+            self.db.execute(f"PRAGMA wal_autocheckpoint = {LIVE_CHECKPOINT_PAGES}")
         if isinstance(self.db, YieldingConnection) and self._turnstile is not None:
             # Results that a power cut takes are worked out again, since their arrivals come back with it.
             self.db.execute("PRAGMA synchronous = NORMAL")
