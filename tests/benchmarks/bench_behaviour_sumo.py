@@ -17,12 +17,25 @@ TUNED_ON = [
     Layout("junction", 2, 1500, 2, arms_deg=(0, 90, 180, 270)),
     Layout("merge", 2, 2400, 3, 200),
     Layout("winding", 2, 2400, 4, 500),
-]
-KEPT_ASIDE = [
     Layout("roundabout", 2, 1400, 11, 28, (10, 80, 150, 220, 290)),
     Layout("junction", 1, 900, 12, arms_deg=(20, 95, 200, 290)),
     Layout("merge", 3, 3400, 13, 140),
     Layout("winding", 3, 3000, 14, 380),
+    Layout("roundabout", 2, 1700, 21, 22, (0, 100, 180, 260)),
+    Layout("roundabout", 2, 1300, 22, 36, (30, 90, 170, 240, 310)),
+    Layout("junction", 1, 1000, 23, arms_deg=(0, 70, 180, 250)),
+    Layout("merge", 2, 2800, 24, 120),
+]
+# These were written down before the last tuning, and run only after it.
+KEPT_ASIDE = [
+    Layout("roundabout", 2, 1500, 31, 31, (0, 65, 140, 215, 285)),
+    Layout("roundabout", 1, 1200, 32, 15, (15, 110, 185, 280)),
+    Layout("junction", 1, 950, 33, arms_deg=(10, 115, 185, 275)),
+    Layout("junction", 2, 1700, 34, arms_deg=(35, 110, 215, 300)),
+    Layout("merge", 3, 3600, 35, 160),
+    Layout("merge", 2, 2600, 36, 110),
+    Layout("winding", 3, 3200, 37, 330),
+    Layout("winding", 2, 2600, 38, 430),
 ]
 PATTERNS = ("stopping", "wrong-way", "weaving")
 
