@@ -7,7 +7,7 @@ separate set of independent pairs, and so does the count that counting needs.
 import numpy as np
 
 from benchmarks import Figure
-from support.together import Corridor, as_columns
+from support.together import Corridor, as_columns, joint_sightings
 from wayside_aggregator.analyses.convoys.batch import Allowance, Learned
 from wayside_aggregator.analyses.convoys.detector import Detector
 from wayside_aggregator.analyses.convoys.reads import NEAR_M, START_S, trips
@@ -78,15 +78,5 @@ def run():
     true = sum(pair.vehicle_a[0] == "c" and pair.vehicle_a[:-1] == pair.vehicle_b[:-1] for pair in found)
     yield Figure("scenario 4 among 2,500 vehicles an hour: declared", true / 200)
     yield Figure(
-        "the same: share of strangers declared", (len(found) - true) / strangers_in(reads), at_most=FALSE_ALARM
+        "the same: share of strangers declared", (len(found) - true) / len(joint_sightings(reads)), at_most=FALSE_ALARM
     )
-
-
-def strangers_in(reads):
-    """Pairs that pass one sensor within 100 s, by brute force."""
-    recent, pairs = {}, set()
-    for read in reads:
-        recent[read.sensor] = [each for each in recent.get(read.sensor, []) if read.time - each.time <= START_S]
-        pairs.update(frozenset((each.vehicle, read.vehicle)) for each in recent[read.sensor])
-        recent[read.sensor].append(read)
-    return len(pairs)

@@ -3,16 +3,14 @@
 The simple method counts the sensors that two vehicles passed within 100 s, with its threshold set on the answers.
 """
 
-import itertools
 import tempfile
-from collections import Counter, defaultdict
 from pathlib import Path
 
 from tabulate import tabulate
 
 from benchmarks import Figure
 from support.cities import City, simulate
-from support.together import as_columns
+from support.together import as_columns, joint_sightings
 from wayside_aggregator.analyses.convoys.batch import Allowance, Learned
 
 FALSE_ALARM = 0.0031
@@ -22,18 +20,6 @@ CITIES = {
     "avenue": City("--grid --grid.x-number 12 --grid.y-number 2 --grid.length 350 -L 2", 1500, 0.7, 13),
     "irregular, one lane": City("--rand --rand.iterations 90 --rand.min-distance 180 --rand.max-distance 400 -L 1", 1100, 0.45, 14),
 }  # fmt: skip
-
-
-def joint_sightings(reads):
-    """For each pair that passed a sensor within 100 s, how many sensors it did so at."""
-    at_sensor, counts = defaultdict(list), Counter()
-    for read in reads:
-        recent = itertools.takewhile(
-            lambda each, now=read.time: now - each.time <= 100, reversed(at_sensor[read.sensor])
-        )
-        counts.update({frozenset((each.vehicle, read.vehicle)) for each in recent if each.vehicle != read.vehicle})
-        at_sensor[read.sensor].append(read)
-    return counts
 
 
 def run():

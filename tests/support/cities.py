@@ -4,14 +4,13 @@ It needs the `bench` extra.
 """
 
 import itertools
-import subprocess
 import xml.etree.ElementTree as ElementTree
-from pathlib import Path
 from typing import NamedTuple
 
 import networkx
 import numpy as np
 
+from support.sumo_programs import run_sumo
 from wayside_aggregator.analyses.convoys.reads import Layout, Place, Read
 
 DURATION_S, CONVOYS, MISSED = 5400, 60, 0.04
@@ -38,20 +37,14 @@ class Day(NamedTuple):
     shadows: set[frozenset[str]]
 
 
-def _run(program, *arguments):
-    import sumo
-
-    subprocess.run([Path(sumo.SUMO_HOME, "bin", program), *map(str, arguments)], check=True, capture_output=True)
-
-
 class _Streets:
     """Trips join a few busy ends by the quickest way, so that many strangers share whole routes."""
 
     def __init__(self, city, folder):
-        self.random, self.network = np.random.default_rng(city.seed), folder / "city.net.xml"
-        signals = ["--tls.guess", "--tls.guess.threshold", 80, "--no-turnarounds"]
-        _run("netgenerate", *city.streets.split(), *signals, "--seed", city.seed, "-o", self.network)
-        root = ElementTree.parse(self.network).getroot()
+        self.random = np.random.default_rng(city.seed)
+        signals = "--tls.guess --tls.guess.threshold 80 --no-turnarounds"
+        run_sumo(folder, f"netgenerate {city.streets} {signals} --seed {city.seed} -o city.net.xml")
+        root = ElementTree.parse(folder / "city.net.xml").getroot()
         self.lanes = {edge.get("id"): edge.findall("lane") for edge in root.iter("edge") if not edge.get("function")}
         self.graph = networkx.DiGraph()
         for turn in root.iter("connection"):
@@ -95,8 +88,8 @@ class _Streets:
             for lane in self.lanes[name]
         )
         (folder / "cameras.xml").write_text(f"<additional>{''.join(loops)}</additional>")
-        files = ["-n", self.network, "-r", folder / "trips.xml", "-a", folder / "cameras.xml"]
-        _run("sumo", *files, "--seed", seed, "--end", DURATION_S + 1200, "--no-step-log", "--no-warnings")
+        files = "-n city.net.xml -r trips.xml -a cameras.xml"
+        run_sumo(folder, f"sumo {files} --seed {seed} --end {DURATION_S + 1200} --no-step-log --no-warnings")
         return [
             Read(float(each.get("time")), each.get("id").rpartition("_")[0], each.get("vehID"))
             for each in ElementTree.parse(folder / "reads.xml").iter("instantOut")

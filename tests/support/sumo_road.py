@@ -4,14 +4,13 @@ Three lanes run for 10 km, past an uncounted off-ramp and on-ramp, and drop to t
 overloads the lane drop. Before the peak an incident shuts two lanes between two stations, at a place set by the seed.
 """
 
-import subprocess
 import xml.etree.ElementTree as ET
 from itertools import pairwise
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from support.sumo_programs import run_sumo
 from wayside_aggregator.analyses.density.estimates import Journey
 from wayside_aggregator.analyses.density.lanes import LaneReading, Lanes
 from wayside_aggregator.analyses.density.layout import Station
@@ -44,17 +43,14 @@ def lanes_of(edge):
 
 
 def simulate(folder, seed):
-    import sumo
-
-    binaries, incident = Path(sumo.SUMO_HOME) / "bin", 53 + (5 + 4 * seed) % 10
+    incident = 53 + (5 + 4 * seed) % 10
     _write(folder, incident)
     for command in (
         "netconvert -n nodes.xml -e edges.xml -o net.xml --no-internal-links",
         f"sumo -n net.xml -r routes.xml -a outputs.xml --end {DURATION_S} --seed {seed} --time-to-teleport -1"
         " --vehroute-output vehicles.xml --vehroute-output.exit-times --vehroute-output.write-unfinished --no-step-log",
     ):
-        program, *options = command.split()
-        subprocess.run([binaries / program, *options, "-X", "never"], cwd=folder, check=True, capture_output=True)
+        run_sumo(folder, command)
     stations = [Station(f"s{n}", "road", edge * EDGE_KM, lanes_of(edge)) for n, edge in enumerate(STATION_EDGES)]
     return Morning(stations, _readings(folder, stations), *_truth(folder), *_journeys(folder), (incident + 1) * EDGE_KM)
 

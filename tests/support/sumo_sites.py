@@ -7,16 +7,15 @@ backwards, and a weaver an ordinary path with a swing added; the other drivers s
 
 import itertools
 import re
-import subprocess
 import xml.etree.ElementTree as ElementTree
 from collections import defaultdict
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from support.offline import START
+from support.sumo_programs import run_sumo
 
 DURATION_S, RATE_HZ = 1200, 5
 # Nothing is planted before this, so that there is a road to judge it against.
@@ -126,13 +125,6 @@ def _winding(layout):
     return [_node("a", points[0]), _node("b", points[-1])], edges, [(["east"], 1), (["west"], 1)]
 
 
-def _run(folder, command):
-    import sumo
-
-    program, *options = command.split()
-    subprocess.run([Path(sumo.SUMO_HOME, "bin", program), *options], cwd=folder, check=True, capture_output=True)
-
-
 def _stop(network, route, reach_m, random):
     """Somewhere in view on the route's nearside lane."""
     places = []
@@ -151,7 +143,7 @@ def _drive(layout, folder, random):
     nodes, edges, routes = {"merge": _merge, "winding": _winding}.get(layout.kind, _arms)(layout)
     (folder / "n.xml").write_text(f"<nodes>{''.join(nodes)}</nodes>")
     (folder / "e.xml").write_text(f"<edges>{''.join(edges)}</edges>")
-    _run(folder, "netconvert -n n.xml -e e.xml -o net.xml --no-turnarounds --offset.disable-normalization -X never")
+    run_sumo(folder, "netconvert -n n.xml -e e.xml -o net.xml --no-turnarounds --offset.disable-normalization")
     network, weights = ElementTree.parse(folder / "net.xml"), np.array([weight for _, weight in routes])
     departures = np.sort(random.uniform(0, DURATION_S, layout.vehicles_per_hour * DURATION_S // 3600))
     stoppers = departures.searchsorted(np.linspace(PLANT_FROM_S, DURATION_S - 150, PLANTS))
@@ -164,9 +156,9 @@ def _drive(layout, folder, random):
             f' depart="{time:.1f}" departSpeed="max" departLane="best"><route edges="{" ".join(route)}"/>{stop}</vehicle>'
         )
     (folder / "r.xml").write_text(f"<routes>{''.join(lines)}</routes>")
-    _run(
+    run_sumo(
         folder,
-        f"sumo -n net.xml -r r.xml --end {DURATION_S} --step-length {1 / RATE_HZ} --seed {layout.seed} -X never"
+        f"sumo -n net.xml -r r.xml --end {DURATION_S} --step-length {1 / RATE_HZ} --seed {layout.seed}"
         " --lanechange.duration 4 --time-to-teleport -1 --collision.action none --no-step-log --no-warnings"
         " --fcd-output paths.xml --fcd-output.attributes x,y",
     )

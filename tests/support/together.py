@@ -1,6 +1,8 @@
 """Data for the platoon and convoy tests, drawn from the papers' models by code that shares nothing with the product."""
 
+import itertools
 import math
+from collections import Counter, defaultdict
 
 import numpy as np
 
@@ -137,3 +139,15 @@ class Corridor:
                 near = times[max(number - 9, 0) : number + 9]
                 kept.append(Read(random.uniform(min(near), max(near)), self.names[random.integers(75)], read.vehicle))
         return sorted(kept)
+
+
+def joint_sightings(reads):
+    """For each pair that passed a sensor within 100 s, how many sensors it did so at."""
+    at_sensor, counts = defaultdict(list), Counter()
+    for read in reads:
+        recent = itertools.takewhile(
+            lambda each, now=read.time: now - each.time <= 100, reversed(at_sensor[read.sensor])
+        )
+        counts.update({frozenset((each.vehicle, read.vehicle)) for each in recent if each.vehicle != read.vehicle})
+        at_sensor[read.sensor].append(read)
+    return counts

@@ -3,8 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.bench_convoys import strangers_in
-from support.together import Corridor, as_columns
+from support.together import Corridor, as_columns, joint_sightings
 from wayside_aggregator.analyses.convoys.batch import Allowance, Learned
 from wayside_aggregator.analyses.convoys.declare import Pair, describe, ranked_convoys
 from wayside_aggregator.analyses.convoys.detector import MAX_TESTS, Detector
@@ -77,8 +76,8 @@ def test_convoys_are_found_among_traffic_within_the_false_alarm_share():
     found = learned.find(reads, Allowance(0.01)).pairs
     true = sum(pair.vehicle_a[0] == "c" and pair.vehicle_a[:-1] == pair.vehicle_b[:-1] for pair in found)
     assert true >= 14
-    assert len(found) - true <= 0.01 * strangers_in(reads)
-    assert learned.strangers.pairs == pytest.approx(strangers_in(reads), rel=0.1)
+    assert len(found) - true <= 0.01 * len(joint_sightings(reads))
+    assert learned.strangers.pairs == pytest.approx(len(joint_sightings(reads)), rel=0.1)
 
 
 def test_each_hour_has_the_traffic_of_its_time_of_day():
@@ -127,7 +126,7 @@ def test_followers_on_short_trips_are_found_and_the_bound_holds(with_history, le
     pairs = Learned(history, Layout({})).find(reads, Allowance(0.005)).pairs
     false = [pair for pair in pairs if pair.vehicle_a.strip("+") != pair.vehicle_b.strip("+")]
     assert len(pairs) - len(false) >= least_found
-    assert len(false) <= 0.005 * strangers_in(reads)
+    assert len(false) <= 0.005 * len(joint_sightings(reads))
 
 
 def test_the_daily_budget_holds_among_strangers_and_expected_false_is_their_number():
@@ -135,7 +134,7 @@ def test_the_daily_budget_holds_among_strangers_and_expected_false_is_their_numb
     learned, reads = Learned(one_road(random, 800, 0, "h"), Layout({})), one_road(random, 800, 86_400, "v")
     assert len(learned.find(reads, Allowance(per_day=24)).pairs) <= 24 * 8000 / 86_400
     pairs = learned.find(reads, Allowance(0.02)).pairs
-    assert len(pairs) <= 0.02 * strangers_in(reads)
+    assert len(pairs) <= 0.02 * len(joint_sightings(reads))
     # An expectation, not a bound: the count is Poisson, and lower where one pair scores in two kinds.
     assert 30 <= sum(pair.expected_false <= 60 for pair in pairs) <= 60 + 2 * math.sqrt(60)
 
