@@ -8,7 +8,14 @@ from wayside_aggregator.analyses.behaviour import sideways
 from wayside_aggregator.analyses.behaviour.history import Past
 from wayside_aggregator.analyses.behaviour.modes import Mask, Mode
 from wayside_aggregator.analyses.behaviour.observers import MovingObserver, Situation, Zones
-from wayside_aggregator.analyses.behaviour.queues import CRAWL_M_S, beside_flowing_traffic, held_up, obstructed
+from wayside_aggregator.analyses.behaviour.queues import (
+    CRAWL_M_S,
+    Waits,
+    beside_flowing_traffic,
+    giving_way,
+    held_up,
+    obstructed,
+)
 from wayside_aggregator.analyses.behaviour.road import survey
 from wayside_aggregator.analyses.behaviour.road.model import Road
 from wayside_aggregator.analyses.behaviour.road.usual_stops import usual_stops
@@ -19,7 +26,7 @@ AGAINST_M_S = 2.0
 CRUISING_M_S, CRUISING_DRIFT_M = 8.0, 0.4
 # A vehicle that was in a lane of its own way for so many of these last steps is passing something, or swerving.
 OWN_LANE_STEPS, OF_LAST_STEPS = 5, 12
-# A driver has 10 s to follow the vehicle in front, and as long to move off where queues usually stand.
+# A driver has 10 s to move off where queues usually stand.
 GRACE_STEPS = 20
 # Where queues usually stand, they have gaps, and vehicles that the sensor has lost.
 LOOSE_QUEUE_M = 45.0
@@ -37,7 +44,7 @@ class FixedObserver:
     def __init__(self, settings: BehaviourSettings, directions: Directions, lone: Container[int] = ()) -> None:
         self.road, self.knows_stops = Road(), True
         self._settings, self._directions, self._lone = settings, directions, lone
-        self._queued, self._congested = Recently(GRACE_STEPS), Recently(MovingObserver.QUEUE_MEMORY_STEPS)
+        self._waits, self._congested = Waits(), Recently(MovingObserver.QUEUE_MEMORY_STEPS)
 
     def assess(self, past: Past, zones: Zones, congestion: float) -> Situation:
         positions, chord = past.positions[:, -1], past.positions[:, -1] - past.positions[:, -2]
@@ -52,8 +59,8 @@ class FixedObserver:
         sideways.revise(self.road, past, self._settings.modes.lane_change_m)
         _mark_braking(past)
         ids, queuing = past.ids.tolist(), held_up(positions, flow.heading, past.speed[:, -1])
-        ordinary = self._ordinary_stop(past, flow, zones, congestion)
-        excused = self._queued.update(past.step, ids, queuing) | ordinary
+        ordinary, yielding = self._ordinary_stop(past, flow, zones, congestion)
+        excused = self._waits.update(past.step, past.ids, queuing | yielding, past.speed[:, -1]) | ordinary
         # Finding a way round a standing vehicle is driving in congestion, where the rules ask more of a weaver.
         obstacles = ~ordinary & (past.speed[:, -1] < self._settings.modes.stopped_m_s)
         hindered = queuing | obstructed(positions, flow.heading, obstacles)
@@ -65,6 +72,9 @@ class FixedObserver:
         against = self._directions.against(past.ids.tolist(), positions, velocity, zones, ignore_learned=on_road)
         asked = (past.speed[:, -1] > AGAINST_M_S) & self._settings.learn_directions & ~past.in_traffic[:, -1]
         asked &= (past.in_traffic & past.real)[:, -OF_LAST_STEPS:].sum(axis=1) < OWN_LANE_STEPS
+        # A weaver on a road of two lanes keeps swinging into the oncoming one.
+        lately = past.swings[:, -OF_LAST_STEPS:]
+        asked &= ~((lately > 0).any(axis=1) & (lately < 0).any(axis=1))
         for zone, within in zones:
             asked &= ~within | (zone.heading_deg is None)
         if asked.any():
@@ -72,14 +82,14 @@ class FixedObserver:
             against[asked] |= survey.against(self.road, positions[asked], heading, past.ids[asked])
         return against
 
-    def _ordinary_stop(self, past: Past, flow: survey.Flow, zones: Zones, congestion: float) -> Mask:
-        """True where vehicles usually stop, and where it is not yet known whether they do."""
+    def _ordinary_stop(self, past: Past, flow: survey.Flow, zones: Zones, congestion: float) -> tuple[Mask, Mask]:
+        """Which are where vehicles usually stop, or it is not yet known whether they do; and which are giving way."""
         known = (flow.vehicles >= survey.FOR_STOPS) & self.knows_stops
         # The user has said that a stop matters in a zone of interest, however little traffic it has.
         judged = known | [vehicle in self._lone for vehicle in past.ids.tolist()]
         for zone, within in zones:
             judged |= within & zone.of_interest
-        ordinary = ~judged
+        ordinary, yielding = ~judged, np.zeros(len(judged), bool)
         if congestion >= 0.5:
             # Word of a queue at the site may be of the other carriageway.
             ordinary |= ~beside_flowing_traffic(past.positions[:, -1], flow.heading, past.speed[:, -1])
@@ -88,10 +98,13 @@ class FixedObserver:
             usual = usual_stops(self.road, positions, heading, ids)
             loosely_queued = held_up(past.positions[:, -1], flow.heading, past.speed[:, -1], LOOSE_QUEUE_M)[rows]
             just_stopped = past.speed[rows, -GRACE_STEPS:].max(axis=1) > self._settings.modes.stopped_m_s
-            out_of_view = known[rows] & ~survey.goes_on(self.road, positions, heading, ids, VIEW_AHEAD_M)
-            in_queue = usual.queue & (loosely_queued | just_stopped)
-            ordinary[rows] = usual.line | in_queue | out_of_view
-        return np.asarray(ordinary)
+            ordinary[rows] = usual.line | (usual.queue & (loosely_queued | just_stopped))
+            crossed = giving_way(positions, heading, past.positions[:, -1], past.velocity[:, -1])
+            yielding[rows] = usual.may_be_line & crossed
+        if len(rows := np.flatnonzero(~ordinary & known & (past.speed[:, -1] < CRAWL_M_S))):
+            places = past.positions[rows, -1], flow.heading[rows], past.ids[rows]
+            ordinary[rows] = ~survey.goes_on(self.road, *places, VIEW_AHEAD_M)
+        return np.asarray(ordinary), yielding
 
 
 def _mark_braking(past: Past) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from wayside_aggregator.analyses.behaviour.association import best_pairs
 from wayside_aggregator.analyses.behaviour.filter import POSITION, Floats
 from wayside_aggregator.analyses.behaviour.tracker import Estimates
 
@@ -72,8 +73,6 @@ class Fusion:
     ) -> tuple[list[int], list[int]]:
         if not members or not keys:
             return [], []
-        from scipy.optimize import linear_sum_assignment
-
         reach = [np.trace(each[:, POSITION, POSITION], axis1=1, axis2=2) for each in (covariance, other.covariance)]
         apart = np.square(mean[:, None, POSITION] - other.mean[None, :, POSITION]).sum(axis=2)
         rows, columns = np.nonzero(apart < self.GATE * (reach[0][:, None] + reach[1]))
@@ -83,20 +82,23 @@ class Fusion:
         before = [
             bool({*self._known(members[r])} & {*self._known([keys[c]])}) for r, c in zip(rows, columns, strict=True)
         ]
-        gain = np.zeros(apart.shape)
-        gain[rows, columns] = np.maximum(self.GATE - distance + self.LOYALTY * np.array(before), 0)
-        rows, columns = linear_sum_assignment(gain, maximize=True)
-        real = gain[rows, columns] > 0
-        return rows[real].tolist(), columns[real].tolist()
+        gain = self.GATE - distance + self.LOYALTY * np.array(before)
+        gated = np.flatnonzero(gain > 0)
+        chosen = np.sort(gated[best_pairs(rows[gated], columns[gated], gain[gated])])
+        return rows[chosen].tolist(), columns[chosen].tolist()
 
     def _name(self, members: list[list[tuple[str, int]]], step: int) -> list[int]:
         """The oldest id among a vehicle's tracks, which has the longest history, unless another has taken it."""
         ids: dict[int, None] = {}
         for keys in members:
-            name = next((known for known in self._known(keys) if known not in ids), self._next_id)
+            name = self._next_id
+            for key in keys:
+                if (known := self._vehicles.get(key)) and known[0] < name and known[0] not in ids:
+                    name = known[0]
             self._next_id += name == self._next_id
             ids[name] = None
-            self._vehicles |= dict.fromkeys(keys, (name, step))
+            for key in keys:
+                self._vehicles[key] = name, step
         if step % self.FORGET_STEPS == 0:
             self._vehicles = {key: each for key, each in self._vehicles.items() if step - each[1] < self.FORGET_STEPS}
         return list(ids)

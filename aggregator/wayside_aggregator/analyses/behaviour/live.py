@@ -187,5 +187,6 @@ class Behaviour(Analysis):
             store.save(name, {"version": MODEL_VERSION, "directions": directions})
         for lead, road in self._roads.items():
             if road.road.vehicles > self._saved_vehicles[lead] * (1 if due else SAVE_GROWTH):
-                store.save(f"{name}/road/{lead}", {"version": ROAD_VERSION, **road.saved()})
+                saved = road.saved(pack=lambda trace: msgspec.Raw(msgspec.json.encode(trace)))
+                store.save(f"{name}/road/{lead}", {"version": ROAD_VERSION, **saved})
                 self._saved_vehicles[lead] = road.road.vehicles

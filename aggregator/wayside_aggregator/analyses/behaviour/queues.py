@@ -1,6 +1,7 @@
 """Whether a vehicle is held up by the one in front of it. Headings are in radians, anticlockwise from east."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wayside_aggregator.analyses.behaviour.filter import Floats
 from wayside_aggregator.analyses.behaviour.modes import Mask
@@ -14,6 +15,31 @@ IN_THE_WAY_M = 8.0
 CRAWL_M_S, FLOWING_M_S = 3.0, 14.0
 # Drivers pull out this far before something that blocks their lane.
 OBSTACLE_M = 80.0
+# Traffic that a driver gives way to passes this near, at this angle or more.
+GIVE_WAY_M, CROSSING = 12.0, np.radians(25)
+
+
+class Waits:
+    """Which vehicles have been held up lately enough to excuse a stop.
+
+    A driver has 10 s to follow the vehicle in front. One who was held up for 5 s is in a queue, and has 30 s, since the
+    way on may need a gap or another lane. Getting under way ends either.
+    """
+
+    FOLLOW_STEPS, QUEUED_STEPS, FIND_A_GAP_STEPS, UNDER_WAY_M_S = 20, 10, 60, 6.0
+
+    def __init__(self) -> None:
+        # By vehicle: for how many steps it has been held up, and the step at which its excuse ends.
+        self._waits: dict[int, tuple[int, int]] = {}
+
+    def update(self, step: int, ids: NDArray[np.int64], held: Mask, speed: Floats) -> Mask:
+        under_way = set(ids[speed > self.UNDER_WAY_M_S].tolist())
+        self._waits = {each: wait for each, wait in self._waits.items() if step < wait[1] and each not in under_way}
+        for vehicle in ids[held].tolist():
+            steps = 1 + self._waits.get(vehicle, (0, 0))[0]
+            allowed = self.FIND_A_GAP_STEPS if steps >= self.QUEUED_STEPS else self.FOLLOW_STEPS
+            self._waits[vehicle] = steps, step + allowed
+        return np.array([vehicle in self._waits for vehicle in ids.tolist()])
 
 
 def is_ahead(
@@ -31,6 +57,15 @@ def is_ahead(
     ahead_m, left_m = (east * lane_east + north * lane_north) / length, (north * lane_east - east * lane_north) / length
     in_reach = (ahead_m > 1) & (ahead_m < np.where(same_way, reach_m, IN_THE_WAY_M))
     return np.asarray(in_reach & (np.abs(left_m) < SAME_LANE_M))
+
+
+def giving_way(position: Floats, heading: Floats, others: Floats, velocity: Floats) -> Mask:
+    """True for each place with one of the `others` driving across it or into its way, close in front."""
+    speed, (east, north) = np.hypot(*velocity.T), np.moveaxis(others - position[:, None], -1, 0)
+    in_front = east * np.cos(heading[:, None]) + north * np.sin(heading[:, None]) > 0
+    angle = np.arctan2(velocity[:, 1], velocity[:, 0]) - heading[:, None]
+    crossing = (speed > CRAWL_M_S) & (np.abs(np.sin(angle)) > np.sin(CROSSING))
+    return np.asarray((in_front & crossing & (np.hypot(east, north) < GIVE_WAY_M)).any(axis=1))
 
 
 def obstructed(positions: Floats, heading: Floats, obstacles: Mask) -> Mask:

@@ -55,6 +55,8 @@ class Recogniser:
         self._settings, self._zones, self.observer = settings, zones, observer
         self._fuzzy, self._history = Fuzzy(settings), History()
         self._episodes: dict[tuple[int, str], Episode] = {}
+        # By vehicle and pattern, the edit distance of each match whose last mode is still held.
+        self._held: dict[tuple[int, str], int] = {}
 
     def step(self, estimates: Estimates, congestion: float = 0.0) -> Verdicts:
         """`estimates` holds at least one vehicle. `congestion` is the probability of a queue here, from outside."""
@@ -75,7 +77,7 @@ class Recogniser:
         of_interest = np.any(
             [within for zone, within in zones if zone.of_interest] or [np.zeros(len(ids), bool)], axis=0
         )
-        matches = self._match(symbols, of_interest, situation.excused)
+        matches = self._match(ids, symbols, of_interest, situation.excused)
         cost = np.full(len(ids), NO_MATCH_COST)
         for row, (_, distance) in matches.items():
             cost[row] = 1 / (distance + 1)
@@ -99,19 +101,28 @@ class Recogniser:
         return Verdicts(labels, names, alert, level, raised)
 
     def _match(
-        self, symbols: NDArray[np.uint8], of_interest: modes.Mask, excused: modes.Mask
+        self, ids: list[int], symbols: NDArray[np.uint8], of_interest: modes.Mask, excused: modes.Mask
     ) -> dict[int, tuple[Pattern, int]]:
-        """By row: the first pattern that matches, and its edit distance."""
+        """By row: the first pattern that matches, and its edit distance.
+
+        A match lasts while its last mode is held, so a vehicle that a long queue leaves behind is still seen to stop.
+        """
         matches: dict[int, tuple[Pattern, int]] = {}
+        held_before, self._held = self._held, {}
         for pattern in self._settings.patterns:
-            possible = np.isin(symbols[:, -1 if pattern.hold_s else 0 :], list(pattern.modes.encode())).any(axis=1)
-            possible &= (pattern.in_queues | ~excused) & (of_interest | (not pattern.only_in_zones))
-            for row in np.flatnonzero(possible).tolist():
-                if (
-                    row not in matches
-                    and (distance := patterns.edits(pattern, symbols[row].tobytes().decode())) is not None
-                ):
-                    matches[row] = pattern, distance
+            if pattern.hold_s:
+                possible = symbols[:, -1] == ord(pattern.modes[-1])
+            else:
+                possible = np.isin(symbols, list(pattern.modes.encode())).any(axis=1)
+            for row in np.flatnonzero(possible & (of_interest | (not pattern.only_in_zones))).tolist():
+                key = ids[row], pattern.name
+                distance = patterns.edits(pattern, symbols[row].tobytes().decode())
+                if distance is None and (distance := held_before.get(key)) is None:
+                    continue
+                if pattern.hold_s:
+                    self._held[key] = distance
+                if pattern.in_queues or not excused[row]:
+                    matches.setdefault(row, (pattern, distance))
         return matches
 
     def _risen(self, vehicle: int, pattern: str, step: int, level: int) -> Episode | None:

@@ -1,5 +1,7 @@
 """Each vehicle's swings and lane changes, measured from the learned road."""
 
+import itertools
+
 import numpy as np
 
 from wayside_aggregator.analyses.behaviour import own_track
@@ -12,9 +14,14 @@ from wayside_aggregator.analyses.behaviour.swings import Swing, swings
 
 # A vehicle is measured from the road if this share of its past was on learned road.
 ON_ROAD_SHARE = 0.6
-# A vehicle's past is looked at again while it has moved this far sideways in these last steps, and else this often.
+# A vehicle's past is looked at every other step while it has moved this far sideways in these last steps, and else
+# this often.
 STIRRING_M, STIRRING_STEPS, EVERY_STEPS = 0.8, 6, 8
 TURN = np.radians(20)
+# Slower than this, a driver who moves sideways is finding a place in a queue.
+MANOEUVRING_M_S = 2.0
+# From the end of a weaver's first swing to the start of the third.
+STRAIGHT_BACK_STEPS = 13
 
 
 def revise(road: Road, past: Past, least_m: float) -> None:
@@ -29,7 +36,8 @@ def revise(road: Road, past: Past, least_m: float) -> None:
         motion = past.velocity[rows], past.sideways_sd[rows], past.real[rows]
         past.swings[rows] = own_track.swings_on_a_steady_course(*motion, least_m)
     left_m = np.cumsum(past.drift_m * past.real, axis=1, dtype=float)
-    due = (np.abs(left_m[:, -1] - left_m[:, -STIRRING_STEPS]) > STIRRING_M) | (seen % EVERY_STEPS == 0)
+    stirring = np.abs(left_m[:, -1] - left_m[:, -STIRRING_STEPS]) > STIRRING_M
+    due = (past.step + past.ids) % np.where(stirring, 2, EVERY_STEPS) == 0
     rows = np.flatnonzero(measured & due)
     past.swings[rows] = past.lane_changes[rows] = 0
     found: list[tuple[int, Swing]] = []
@@ -46,13 +54,29 @@ def revise(road: Road, past: Past, least_m: float) -> None:
                 Swing(first + unseen, last + unseen, moved_m)
                 for first, last, moved_m in unusual_swings(road, *path, past.ids[row], needed_m[real])
             ]
-        for swing in unusual:
+        for swing in _towards_weaving(unusual, past.speed[row]):
             past.swings[row, swing.steps] = swing.side
         for swing in own:
-            if not _turns(past.heading[row], swing) or swing.side in past.swings[row, swing.steps]:
+            if not _turns(past.heading[row], swing) or any(swing.overlaps(each) for each in unusual):
                 found.append((row, swing))
     for (row, swing), between_lanes in zip(found, _between_lanes(road, past, found), strict=True):
         past.lane_changes[row, swing.steps] = swing.side * between_lanes
+
+
+def _towards_weaving(unusual: list[Swing], speed: Floats) -> list[Swing]:
+    """The swings that may count in a pattern.
+
+    Ordinary driving takes up to three: to pass and then turn off, or into, across and out of a roundabout. So the first
+    of three counts only if the driver swung straight back and may yet swing again, or once there is a fourth.
+    """
+    kept = [each for each in unusual if speed[each.steps].min() > MANOEUVRING_M_S]
+    runs = [list(run) for _, run in itertools.groupby(kept, lambda each: each.side)]
+    if len(runs) != 3:
+        return kept
+    first, second, third = runs
+    straight_back = third[0].first - first[-1].last <= STRAIGHT_BACK_STEPS
+    still_swinging = len(speed) - third[-1].last <= STRAIGHT_BACK_STEPS
+    return kept if straight_back and still_swinging else second + third
 
 
 def _turns(heading: Floats, swing: Swing) -> bool:

@@ -31,6 +31,10 @@ class Swing(NamedTuple):
     def steps(self) -> slice:
         return slice(self.first + 1, self.last + 1)
 
+    def overlaps(self, other: "Swing") -> bool:
+        """True if both go to the same side, and share a step."""
+        return self.side == other.side and max(self.first, other.first) < min(self.last, other.last)
+
 
 def swings(left_m: Floats, least_m: Floats) -> list[Swing]:
     """Each movement one way, including one still under way, that is as wide as `least_m` asks at both its ends."""

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wayside_aggregator.analyses.behaviour.association import best_pairs, pairs_within
+from wayside_aggregator.analyses.behaviour.entrances import Entrances
 from wayside_aggregator.analyses.behaviour.filter import (
     POSITION,
     VELOCITY,
@@ -32,7 +33,8 @@ class Estimates(NamedTuple):
 
 
 _TRACK = np.dtype(
-    [("id", np.int64), ("confirmed", bool)] + [(name, float) for name in ("born", "seen", "score", "best", "missed_s")]
+    [("id", np.int64), ("confirmed", bool), ("born_at", float, 2)]
+    + [(name, float) for name in ("born", "seen", "score", "best", "missed_s")]
 )
 
 
@@ -109,6 +111,7 @@ class Tracks:
             self._bank.add(positions, covariances)
             new = np.zeros(len(ids), _TRACK)
             new["id"], new["born"], new["seen"], new["confirmed"] = ids, self.time, self.time, confirmed
+            new["born_at"] = positions
             self._tracks = np.concatenate([self._tracks, new])
 
     def _keep(self, rows: NDArray[np.bool_]) -> None:
@@ -125,6 +128,9 @@ class RadarTracker(Tracks):
     CLUTTER_PER_M2 = 1e-4
     # 99.99% of a vehicle's own plots.
     GATE = 18.4
+    # A fixed radar's track that has been missed this long has probably left the view. It looks no further than this
+    # beyond a plot's own error, so that it cannot reach back for a vehicle that is coming in.
+    FADING_S, FADING_M = 1.2, 8.0
     # Log likelihood ratios of vehicle to clutter. A track must also move, so that posts and walls never become
     # vehicles.
     CONFIRM_SCORE, DROP_SCORE, MOVING_M_S = 12.0, 6.0, 2.0
@@ -137,6 +143,10 @@ class RadarTracker(Tracks):
     # A fixed radar's tracker follows tight turns, and drops mostly missed tracks. A moving one's is the paper's.
     fixed = False
     _next_id = 1
+
+    def __init__(self, motion: Motion, lag_s: float) -> None:
+        super().__init__(motion, lag_s)
+        self._entrances = Entrances()
 
     def _agility(self) -> Floats | None:
         speed: Floats = np.hypot(*self._bank.mean[:, VELOCITY].T)
@@ -158,6 +168,10 @@ class RadarTracker(Tracks):
         density = self.DETECTION / (
             2 * math.pi * np.sqrt(determinant) * np.maximum(expected[:, 0], 1) * self.CLUTTER_PER_M2
         )
+        if self.fixed and (fading := (time - tracks["seen"] > self.FADING_S)[rows]).any():
+            range_m = plots[columns, 0]
+            reach_m = self.FADING_M + 3 * np.hypot(range_sd, range_m * azimuth_sd)
+            distance[fading & (np.hypot(along, range_m * across) > reach_m)] = np.inf
         likelihood, gated = np.log(density[rows]) - distance / 2, np.flatnonzero(distance < self.GATE)
         chosen = gated[self._assign(rows[gated], columns[gated], likelihood[gated])]
         rows, columns = rows[chosen], columns[chosen]
@@ -168,7 +182,9 @@ class RadarTracker(Tracks):
         tracks["best"] = np.maximum(tracks["best"], tracks["score"])
         speed_sd = np.sqrt(np.trace(bank.covariance[:, VELOCITY, VELOCITY], axis1=1, axis2=2))
         moving = np.hypot(*bank.mean[:, VELOCITY].T) > self.MOVING_M_S + 2 * speed_sd
-        tracks["confirmed"] |= (tracks["score"] > self.CONFIRM_SCORE) & moving
+        if (proved := ~tracks["confirmed"] & (tracks["score"] > self.CONFIRM_SCORE) & moving).any():
+            tracks["confirmed"] |= proved
+            self._entrances.note(tracks["born_at"][proved], bank.mean[proved, VELOCITY])
         # Time missed, less time seen. A track that lives on the odd false plot never coasts for long, but runs this up.
         tracks["missed_s"] += since_s
         tracks["missed_s"][rows] = np.maximum(tracks["missed_s"][rows] - 2 * since_s, 0)
@@ -187,7 +203,9 @@ class RadarTracker(Tracks):
         gain, confirmed = np.maximum(evidence - math.log(1 - self.DETECTION), 1e-3), self._tracks["confirmed"][rows]
         first = np.flatnonzero(confirmed)
         first = first[best_pairs(rows[first], columns[first], gain[first])]
-        rest = np.flatnonzero(~confirmed & ~np.isin(columns, columns[first]))
+        taken = np.zeros(columns.max(initial=0) + 1, bool)
+        taken[columns[first]] = True
+        rest = np.flatnonzero(~confirmed & ~taken[columns])
         return np.concatenate([first, rest[best_pairs(rows[rest], columns[rest], gain[rest])]])
 
     def _start_from(self, plots: Floats, sensor: Floats, noise: Floats) -> None:
@@ -196,4 +214,6 @@ class RadarTracker(Tracks):
         positions = sensor + np.column_stack([distance * sine, distance * cosine])
         ids = np.arange(self._next_id, self._next_id + len(plots))
         self._start(ids, positions, to_plane @ noise @ to_plane.mT, confirmed=False)
+        if self.fixed and len(plots):
+            self._bank.mean[-len(plots) :, VELOCITY] = self._entrances.velocity_at(positions)
         self._next_id += len(plots)

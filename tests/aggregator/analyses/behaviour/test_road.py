@@ -13,6 +13,7 @@ from support.roads import stream, traces, watched
 from support.tracks import lane_change_score
 from wayside_aggregator.analyses.behaviour.association import best_pairs, pairs_within
 from wayside_aggregator.analyses.behaviour.fixed_observer import FixedObserver
+from wayside_aggregator.analyses.behaviour.queues import giving_way
 from wayside_aggregator.analyses.behaviour.recogniser import Recogniser
 from wayside_aggregator.analyses.behaviour.road import survey
 from wayside_aggregator.analyses.behaviour.road.lanes import outline
@@ -126,6 +127,42 @@ def test_a_stop_is_excused_by_its_own_line_or_queue_and_by_nothing_else():
     assert with_others(stopper, *crawling) == [(0, "stopping")]
 
 
+def test_a_driver_who_was_queuing_may_wait_for_a_gap_but_not_for_ever():
+    def is_reported(held_up_s, then_stands_s):
+        queue = [Drive(START, 14, stop=(4, held_up_s)), Drive(START + 1, 14, stop=(3.4, held_up_s + then_stands_s))]
+        return (1, "stopping") in alerts(watched(STRAIGHT, stream(60, (1, 2), 14)), (STRAIGHT, queue))
+
+    assert (is_reported(8, 20), is_reported(8, 38), is_reported(0.5, 20)) == (False, True, True)
+
+
+def test_having_queued_excuses_no_stop_once_under_way():
+    road = watched(STRAIGHT, stream(60, (1, 2), 14))
+    steps = seen((STRAIGHT, [Drive(START, 8, stop=(1, 1)), Drive(START + 1, 8, stop=(0.2, 3))]), duration_s=22)
+    # The second of the queue drives on, and stands for ten seconds.
+    x_m = steps[-1].mean[1, 0]
+    for step, speed in enumerate([6, 4, 2] + [0] * 20, steps[-1].step + 1):
+        x_m += speed / 2
+        steps.append(Estimates(step, np.array([1]), np.array([[x_m, speed, 0, 0, 0, 0]]), 0.04 * np.eye(6)[None]))
+    assert [(each.vehicle, each.pattern) for each in episodes(steps, road=road)] == [(1, "stopping")]
+
+
+def test_only_traffic_that_crosses_close_in_front_is_given_way_to():
+    def gives_way(position, velocity):
+        return giving_way(np.zeros((1, 2)), np.zeros(1), np.array([position]), np.array([velocity]))[0]
+
+    assert gives_way((6, 2), (3, -7))
+    passing, behind, far_off, crawling = ((6, 3), (9, 0)), ((-6, 2), (3, -7)), ((20, 2), (3, -7)), ((6, 2), (0, -1))
+    assert not any(gives_way(*each) for each in (passing, behind, far_off, crawling))
+
+
+@pytest.mark.parametrize(
+    ("every_s", "changes", "weaves"), [(3.5, 3, True), (6, 3, False), (6, 4, True)], ids=["brisk", "passing", "four"]
+)
+def test_three_unhurried_lane_changes_are_ordinary_driving(every_s, changes, weaves):
+    drive = Drive(START, 9, lane_changes=[(3 + n * every_s, 3.5, (-1) ** n) for n in range(changes)])
+    assert alerts(watched(STRAIGHT, stream(60, (1, 2), 9)), (STRAIGHT, [drive])) == [(0, "weaving")] * weaves
+
+
 def test_word_of_congestion_excuses_no_stop_that_traffic_flows_past():
     stopper, passing = Drive(START, 14, stop=(4, 20)), stream(8, (2,), 20, START, every_s=4)
 
@@ -149,7 +186,7 @@ def test_the_road_follows_a_contraflow_and_a_chicane():
     assert not survey.against(road.road, *place)[0]
 
     def round_the_works(start):
-        return Drive(start, 12, lane_changes=[(4, 4, -1), (9, 4, 1), (14, 4, -1)])
+        return Drive(start, 12, lane_changes=[(4, 4, -1), (8, 4, 1), (12, 4, -1)])
 
     assert alerts(road, (STRAIGHT, [round_the_works(START)])) == [(0, "weaving")]
     road.add(traces(STRAIGHT, [round_the_works(START - 99 + 4 * n) for n in range(15)]), START, at_once=True)

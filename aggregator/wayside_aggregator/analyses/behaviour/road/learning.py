@@ -1,6 +1,6 @@
 """When a road is learned, and from which traces: live from those before, and in a file from those nearest in time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,8 +59,8 @@ class LiveRoad:
             self.road.learn(self._waiting)
             self._waiting = []
 
-    def saved(self) -> dict[str, Any]:
-        return self.road.saved() | {"watched_s": self.watched_s, "latest": self.latest}
+    def saved(self, pack: Callable[[dict[str, Any]], Any] = dict) -> dict[str, Any]:
+        return self.road.saved(pack) | {"watched_s": self.watched_s, "latest": self.latest}
 
 
 class FileRoads:

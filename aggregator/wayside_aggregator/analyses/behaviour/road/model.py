@@ -4,7 +4,7 @@ Newer traffic pushes out older, square by square, so the road follows roadworks 
 because a busy one is near.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -92,6 +92,8 @@ class Road:
         )
         if not len(serials):
             return
+        # The old index goes first, so that there are never two.
+        self._tree = None
         traces = [self.traces[serial] for serial in serials.tolist()]
         trace_of_mark = np.repeat(np.arange(len(traces), dtype=np.int32), [len(each.heading) for each in traces])
         positions = np.concatenate([each.positions for each in traces])
@@ -109,9 +111,12 @@ class Road:
             KDTree(_searchable(positions[kept], self._heading), 32, balanced_tree=False) if kept.any() else None
         )
 
-    def saved(self) -> dict[str, Any]:
-        """Plain data. A trace's positions are in centimetres, each from the one before."""
-        traces = [
+    def saved(self, pack: Callable[[dict[str, Any]], Any] = dict) -> dict[str, Any]:
+        """Plain data. A trace's positions are in centimetres, each from the one before.
+
+        `pack` may encode each trace as it is made: as Python's numbers, all of them take ten times the room.
+        """
+        traces = (
             {
                 "serial": serial,
                 "ended": trace.ended,
@@ -119,10 +124,10 @@ class Road:
                 "speed_kmh": np.rint(3.6 * trace.speed_m_s).astype(int).tolist(),
             }
             for serial, trace in self.traces.items()
-        ]
+        )
         halts = {name: self.halts[name].round(2).tolist() for name in ("position", "heading", "began", "ended")}
         halts |= {name: self.halts[name].tolist() for name in ("serial", "first_in_queue")}
-        return {"vehicles": self.vehicles, "traces": traces, "halts": halts}
+        return {"vehicles": self.vehicles, "traces": [pack(each) for each in traces], "halts": halts}
 
     @classmethod
     def restored(cls, saved: dict[str, Any]) -> "Road":
@@ -144,9 +149,10 @@ def _searchable(positions: Floats, heading: Floats) -> Floats:
 
 def _first_in_their_squares(positions: Floats) -> NDArray[np.bool_]:
     """True for the first MARKS_PER_SQUARE of these marks in each square."""
-    column, row = np.floor(positions / MARK_M).astype(np.int64).T
-    square = (column << 32) + row
+    square = (np.floor(positions[:, 0] / MARK_M).astype(np.int64) << 32) + np.floor(positions[:, 1] / MARK_M).astype(
+        int
+    )
     order = np.argsort(square, kind="stable")
-    first = np.zeros(len(order), bool)
-    first[order] = np.arange(len(order)) - square[order].searchsorted(square[order]) < MARKS_PER_SQUARE
+    square, first = square[order], np.ones(len(order), bool)
+    first[order[MARKS_PER_SQUARE:]] = square[MARKS_PER_SQUARE:] != square[:-MARKS_PER_SQUARE]
     return first

@@ -4,6 +4,8 @@ Where a road branches, the heading at a place is that of its busier branch, and 
 sideways. So does one that keeps its lane where most leave it. Against those who went the same way, neither does.
 """
 
+import itertools
+
 import numpy as np
 
 from wayside_aggregator.analyses.behaviour.filter import Floats
@@ -55,10 +57,12 @@ def _left_of(traces: list[Trace], positions: Floats, heading: Floats) -> Floats:
     """How far each position is to the left of each trace, as [position, trace]; NaN where it is not beside it."""
     here = positions - positions[0]
     marks = np.concatenate([trace.positions for trace in traces]) - positions[0]
-    # The square of each distance, less what is the same for every mark.
-    distance = np.square(marks).sum(axis=1) - 2 * here @ marks.T
-    ends = np.cumsum([len(trace.heading) for trace in traces]).tolist()
-    nearest = np.column_stack([a + distance[:, a:b].argmin(axis=1) for a, b in zip([0, *ends], ends, strict=False)])
+    # Their product is the square of each distance, less what is the same for every mark. It is taken a trace at a
+    # time, since for all at once it would be megabytes.
+    of_positions = np.column_stack([-2 * here, np.ones(len(here))])
+    of_marks = np.vstack([marks.T, marks[:, 0] ** 2 + marks[:, 1] ** 2])
+    spans = itertools.pairwise(itertools.accumulate((len(trace.heading) for trace in traces), initial=0))
+    nearest = np.array([first + (of_positions @ of_marks[:, first:end]).argmin(axis=1) for first, end in spans]).T
     east, north = here[:, :1] - marks[nearest, 0], here[:, 1:] - marks[nearest, 1]
     angle = np.concatenate([trace.heading for trace in traces])[nearest]
     curvature = np.concatenate([trace.curvature for trace in traces])[nearest]

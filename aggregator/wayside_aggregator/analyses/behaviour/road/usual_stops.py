@@ -39,17 +39,21 @@ QUEUES_REACH, QUEUES_STAND = Usual(3, 0.08), Usual(4, 0.2)
 
 
 class Stops(NamedTuple):
-    """For each place: whether vehicles usually stand there, as at a line, and whether queues reach it."""
+    """For each place: whether vehicles usually stand there, as at a line, and whether queues reach it.
+
+    It `may_be_line` if any vehicle has stood first in a queue there, or beside it.
+    """
 
     line: Mask
     queue: Mask
+    may_be_line: Mask
 
 
 def usual_stops(road: Road, positions: Floats, heading: Floats, vehicles: Ids) -> Stops:
     """The halts of the `vehicles` at these places do not count."""
     halts, remembered = road.halts, min(road.vehicles, MEMORY_VEHICLES)
     passed = lane_serials(road.near(positions, heading, vehicles, MARKS))
-    line, queue = np.zeros((2, len(positions)), bool)
+    line, queue, may_be_line = np.zeros((3, len(positions)), bool)
     for place, (position, angle) in enumerate(zip(positions, heading.tolist(), strict=True)):
         east, north = (halts["position"] - position).T
         along_m = np.abs(east * np.cos(angle) + north * np.sin(angle))
@@ -76,4 +80,5 @@ def usual_stops(road: Road, positions: Floats, heading: Floats, vehicles: Ids) -
             or QUEUES_STAND.holds(here, passes)
         )
         queue[place] = QUEUES_REACH.holds(here, passes)
-    return Stops(line, queue)
+        may_be_line[place] = len(first) + len(beside) > 0
+    return Stops(line, queue, may_be_line)
