@@ -1,5 +1,8 @@
 """Pair tracks with plots. A pair is a track's row and a plot's column, held in two arrays of equal length."""
 
+import heapq
+from collections import defaultdict
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,39 +22,47 @@ def pairs_within(expected: Floats, reach: Floats, measured: Floats) -> tuple[Ind
 
 def best_pairs(rows: Indices, columns: Indices, gain: Floats) -> Indices:
     """The pairs of greatest total gain that use no track or plot twice. Every gain is above zero."""
-    # A pair is in the best choice if it gains more than its two strongest rivals together.
-    certain = gain > _strongest_rival(rows, gain) + _strongest_rival(columns, gain)
-    if certain.all():
-        return np.flatnonzero(certain)
-    open_rows, open_columns = (np.bincount(each, certain)[each] == 0 for each in (rows, columns))
-    contested = np.flatnonzero(open_rows & open_columns)
-    if len(contested) == len(gain):
-        return _by_shortest_paths(rows, columns, gain)
-    won = best_pairs(rows[contested], columns[contested], gain[contested])
-    return np.concatenate([np.flatnonzero(certain), contested[won]])
+    alone = (np.bincount(rows)[rows] == 1) & (np.bincount(columns)[columns] == 1)
+    contested = np.flatnonzero(~alone)
+    gains: defaultdict[int, dict[int, float]] = defaultdict(dict)
+    pair_of: dict[tuple[int, int], int] = {}
+    for pair, row, column, value in zip(
+        contested.tolist(), rows[contested].tolist(), columns[contested].tolist(), gain[contested].tolist(), strict=True
+    ):
+        gains[row][column], pair_of[row, column] = value, pair
+    won = [pair_of[row, column] for column, row in _owners(gains).items() if column >= 0]
+    return np.concatenate([np.flatnonzero(alone), np.array(won, np.intp)])
 
 
-def _strongest_rival(owners: Indices, gain: Floats) -> Floats:
-    """For a pair that is its owner's best, the gain of the next best; for any other, that of the best."""
-    best, second = np.zeros((2, owners.max(initial=0) + 1))
-    np.maximum.at(best, owners, gain)
-    is_best = gain == best[owners]
-    is_best &= np.bincount(owners, is_best)[owners] == 1
-    np.maximum.at(second, owners, gain * ~is_best)
-    return np.asarray(np.where(is_best, second[owners], best[owners]))
+def _owners(gains: dict[int, dict[int, float]]) -> dict[int, int]:
+    """The row that takes each column, by shortest augmenting paths (Jonker and Volgenant 1987).
 
-
-def _by_shortest_paths(rows: Indices, columns: Indices, gain: Floats) -> Indices:
-    """SciPy's sparse solver, since loading its dense one takes 9 MB more.
-
-    It must match every row, so each gets a spare column that gains nothing. Whole numbers keep it free of rounding.
+    A row may instead take a column of its own, below zero, that gains nothing. A scan has a few small knots of rivals:
+    SciPy's sparse solver takes longer to set up than this to finish, and its dense one takes 12 MB to load.
     """
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
-    row, column = (np.unique(each, return_inverse=True)[1] for each in (rows, columns))
-    spare = np.arange(row.max() + 1)
-    weights = 1 + np.append(np.ceil(1000 * gain), np.zeros(len(spare)))
-    graph = csr_array((weights, (np.append(row, spare), np.append(column, column.max() + 1 + spare))))
-    _, column_of_row = min_weight_full_bipartite_matching(graph, maximize=True)
-    return np.flatnonzero(column_of_row[row] == column)
+    owner: dict[int, int] = {}
+    column_of: dict[int, int] = {}
+    price: defaultdict[int, float] = defaultdict(float)
+    for newcomer, wanted in gains.items():
+        wanted[-1 - newcomer] = 0.0
+        # Each offer is what a chain of moves loses, the column that it ends in, and the row that moves there.
+        offers = sorted((price[column] - gain, column, newcomer) for column, gain in wanted.items())
+        reached: dict[int, tuple[float, int]] = {}
+        while True:
+            loss, column, row = heapq.heappop(offers)
+            if column in reached:
+                continue
+            reached[column] = loss, row
+            if (ousted := owner.get(column)) is None:
+                break
+            giving_up = loss + gains[ousted][column] - price[column]
+            for other, gain in gains[ousted].items():
+                if other not in reached:
+                    heapq.heappush(offers, (giving_up + price[other] - gain, other, ousted))
+        for each, (loss_there, _) in reached.items():
+            price[each] += loss - loss_there
+        while row != newcomer:
+            owner[column], column_of[row], column = row, column, column_of[row]
+            row = reached[column][1]
+        owner[column], column_of[row] = row, column
+    return owner

@@ -13,7 +13,8 @@ from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates, Rad
 
 def plots_of(scan: RadarScan) -> Floats:
     """Rows of metres and radians."""
-    return np.array(scan.ranges_and_azimuths()).reshape(-1, 2) * [1, math.pi / 180]
+    decimetres, turn = np.frombuffer(scan.plots, ">u2", len(scan.plots) // 4 * 2).reshape(-1, 2).T
+    return np.column_stack([decimetres / 10, turn * (2 * math.pi / 65536)])
 
 
 class Scene:

@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from support.field import DATA, needs_field_data
 from support.offline import START
@@ -127,6 +128,7 @@ def test_a_stop_is_excused_by_its_own_line_or_queue_and_by_nothing_else():
     assert with_others(stopper, *crawling) == [(0, "stopping")]
 
 
+@pytest.mark.slow
 def test_a_driver_who_was_queuing_may_wait_for_a_gap_but_not_for_ever():
     def is_reported(held_up_s, then_stands_s):
         queue = [Drive(START, 14, stop=(4, held_up_s)), Drive(START + 1, 14, stop=(3.4, held_up_s + then_stands_s))]
@@ -226,6 +228,17 @@ def test_association_agrees_with_brute_force():
         assert sorted(zip(rows, columns, strict=True)) == list(zip(*gains.nonzero(), strict=True))
         best = max(gains[range(5), order].sum() for order in itertools.permutations(range(5)))
         assert gains[rows, columns][best_pairs(rows, columns, gains[rows, columns])].sum() == pytest.approx(best)
+
+
+def test_association_agrees_with_scipy_where_many_compete():
+    random = np.random.default_rng(1)
+    for _ in range(50):
+        shape = random.integers(1, 40, 2)
+        gains = random.integers(1, 9, shape) * (random.random(shape) < random.random())
+        rows, columns = gains.nonzero()
+        won = best_pairs(rows, columns, gains[rows, columns].astype(float))
+        assert len(set(rows[won])) == len(set(columns[won])) == len(won)
+        assert gains[rows[won], columns[won]].sum() == gains[linear_sum_assignment(gains, maximize=True)].sum()
 
 
 @pytest.mark.slow
