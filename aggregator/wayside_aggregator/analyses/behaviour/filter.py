@@ -57,6 +57,11 @@ def inverse_2x2(matrices: Floats) -> tuple[Floats, Floats]:
     return (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1), a * d - b * c
 
 
+def _transposed(matrices: Floats) -> Floats:
+    """As a copy, by which NumPy multiplies small matrices much faster than by a view."""
+    return np.ascontiguousarray(matrices.mT)
+
+
 class Bank:
     """One row for each track.
 
@@ -103,23 +108,25 @@ class Bank:
     def innovation_covariance(
         self, jacobian: Floats, noise: Floats, rows: NDArray[np.intp] | slice = slice(None)
     ) -> Floats:
-        return np.asarray(jacobian @ self.covariance[rows][:, POSITION, POSITION] @ jacobian.mT + noise)
+        return np.asarray(jacobian @ self.covariance[rows, POSITION, POSITION] @ _transposed(jacobian) + noise)
 
     def update(self, rows: NDArray[np.intp], innovation: Floats, jacobian: Floats, noise: Floats) -> None:
         """Equations 7 to 9, for measurements of position with this Jacobian and noise covariance."""
         precision, _ = inverse_2x2(self.innovation_covariance(jacobian, noise, rows))
-        covariance = self.covariance[rows]
-        with_measurement = covariance[:, :, POSITION] @ jacobian.mT
+        precision = np.ascontiguousarray(precision)
+        covariance, jacobian_t = self.covariance[rows], _transposed(jacobian)
+        with_measurement = covariance[:, :, POSITION] @ jacobian_t
+        with_measurement_t = _transposed(with_measurement)
         gain = with_measurement @ precision
         self.mean[rows] += (gain @ innovation[:, :, None])[:, :, 0]
-        covariance -= gain @ with_measurement.mT
+        covariance -= gain @ with_measurement_t
         self.covariance[rows] = (covariance + covariance.mT) / 2
         if slots := self._cross.shape[1]:
             cross = self._cross[rows].reshape(len(rows), 6 * slots, 6)
-            past_with_measurement = cross[:, :, POSITION] @ jacobian.mT
+            past_with_measurement = cross[:, :, POSITION] @ jacobian_t
             past_gain = past_with_measurement @ precision
             self.past_mean[rows] += (past_gain @ innovation[:, :, None]).reshape(-1, slots, 6)
-            self._cross[rows] = (cross - past_gain @ with_measurement.mT).reshape(-1, slots, 6, 6)
-            self.past_covariance[rows] -= (
-                past_gain.reshape(-1, slots, 6, 2) @ past_with_measurement.reshape(-1, slots, 6, 2).mT
+            self._cross[rows] = (cross - past_gain @ with_measurement_t).reshape(-1, slots, 6, 6)
+            self.past_covariance[rows] -= past_gain.reshape(-1, slots, 6, 2) @ _transposed(
+                past_with_measurement.reshape(-1, slots, 6, 2)
             )
