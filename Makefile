@@ -14,7 +14,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
 # The soak, earlier releases beside this one, and whatever else takes long.
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-dev .venv/clickhouse/installed
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 packages: | $(BIN)/python
@@ -45,8 +45,8 @@ bench: .venv/installed-dev
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ONLY)
 
 # Rewrites constraints.txt from what is installed.
-pins: .venv/installed-dev
-	$(BIN)/pip freeze --exclude-editable > constraints.txt
+pins: .venv/installed-dev .venv/clickhouse/installed
+	{ $(BIN)/pip freeze --exclude-editable; $(BIN)/pip freeze --path .venv/clickhouse | grep chdb; } > constraints.txt
 
 # Rewrites the list of what each release promised, from git history.
 promises: .venv/installed-dev
@@ -59,6 +59,10 @@ node_modules/installed: package.json package-lock.json
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Wayside needs Python 3.11 or newer: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
+
+.venv/clickhouse/installed: constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --upgrade -c constraints.txt --target .venv/clickhouse chdb-core
+	touch $@
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e .

@@ -1,8 +1,10 @@
 """`wayside aggregator`: the commands that run a region."""
 
+from contextlib import closing
 from pathlib import Path
 
 import click
+from tabulate import tabulate
 
 from wayside.cli import LazyGroup
 from wayside.clock import Clock
@@ -14,8 +16,13 @@ from wayside_aggregator.notifications.events import Message
 from wayside_aggregator.region import RegionConfig
 from wayside_aggregator.service import Aggregator
 from wayside_aggregator.storage import backup as backups
+from wayside_aggregator.storage.archive.archiver import take_in
+from wayside_aggregator.storage.archive.catalogue import PROBLEM
+from wayside_aggregator.storage.archive.checking import forget, survey
+from wayside_aggregator.storage.reader import Reader
 
 COMMANDS = {
+    "archive": ("wayside_aggregator.cli:archive", "Check the files of a region's archive, and list what they hold."),
     "compact": ("wayside_aggregator.cli:compact", "Rewrite a stopped region's database without its free space."),
     "notify": ("wayside_aggregator.cli:notify", "Send a test message to each of the region's [[notify]] targets."),
     "restore": ("wayside_aggregator.cli:restore", "Put a backup in the place of a stopped region's database."),
@@ -58,9 +65,12 @@ def backup(source: Path, copy: Path, without_pseudonyms: bool) -> None:
 
     Example: wayside backup east.toml east-monday.db
     """
-    database = RegionConfig.load(source).settings.database if source.suffix.lower() == ".toml" else source
+    database = _database(source)
     passages = backups.back_up(database, copy, not without_pseudonyms)
     click.echo(f"Wrote {copy}: {passages:,} passages, {copy.stat().st_size / 1e6:,.1f} MB.")
+    with closing(Reader(copy)) as reader:
+        if files := reader.value("SELECT count(*) FROM archive_files"):
+            click.echo(f"The archive's {files:,} file(s) are not in it. Copy the archive's folder after each backup.")
 
 
 @click.command()
@@ -72,9 +82,38 @@ def restore(region_file: Path, copy: Path, replace: bool) -> None:
 
     Example: wayside aggregator restore east.toml east-monday.db --replace
     """
-    database = RegionConfig.load(region_file).settings.database
-    passages = backups.restore(copy, database, replace)
+    settings = RegionConfig.load(region_file).settings
+    database = settings.database
+    passages = backups.restore(copy, database, replace, lambda restored: take_in(restored, settings))
     click.echo(f"Restored {database}: {passages:,} passages. Start the aggregator, and its sites send what came since.")
+
+
+@click.command()
+@click.argument("source", metavar="REGION.toml|FILE.db", type=InputFile)
+@click.option("--give-up", is_flag=True, help="Do without the files that are missing or damaged, and their rows.")
+def archive(source: Path, give_up: bool) -> None:
+    """Check every file of a region's archive, and list what they hold. Exits 1 if one is missing or damaged.
+
+    Example: wayside aggregator archive east.toml
+    """
+    database = _database(source)
+    with closing(Reader(database)) as reader:
+        holdings, bad = survey(reader.both.catalogue)
+        problem = reader.state(PROBLEM)
+    rows = [(table, *each.days, each.files, each.rows, each.bytes / 1e6) for table, each in holdings.items()]
+    headers = ["table", "from", "to", "files", "rows", "MB"]
+    click.echo(tabulate(rows, headers, intfmt=",", floatfmt=",.1f") if rows else "The archive holds no sound file.")
+    for line in [*bad.values(), *([f"The aggregator's last pass failed: {problem}"] if problem else [])]:
+        click.echo(line, err=True)
+    if bad and give_up:
+        forget(database, list(bad))
+        click.echo(f"Gave up {len(bad):,} file(s) with {sum(file.rows for file in bad):,} rows.")
+    elif bad:
+        raise SystemExit(1)
+
+
+def _database(source: Path) -> Path:
+    return RegionConfig.load(source).settings.database if source.suffix.lower() == ".toml" else source
 
 
 @click.command()

@@ -12,6 +12,7 @@ from wayside_aggregator.intake.order import Sequencer
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.intake.receiver import latest_plausible
 from wayside_aggregator.storage import retention
+from wayside_aggregator.storage.archive.archiver import Archiver
 from wayside_aggregator.storage.store import Item, Store
 from wayside_aggregator.summaries.keeping import Keeper
 
@@ -42,6 +43,7 @@ class Analyser:
         self._seen: dict[str, int] = store.load(ANALYSED_IDS) or store.next_ids()
         self._expired_at = -math.inf
         self._expiry: Iterator[None] | None = None
+        self._archiver = Archiver(store, self._settings, lambda: self._seen | self.summaries.taken_ids(self._seen))
 
     def resume(self, now: float) -> None:
         """Take up where the last run stopped."""
@@ -104,9 +106,9 @@ class Analyser:
         return self._arrivals.waiting_since() is not None
 
     def expire(self, now: float) -> bool:
-        """Summarise one slice of the records, remove one of what is past its time, and return whether there is more.
+        """Summarise, remove and archive one slice each of what is due, and return whether there is more.
 
-        A record is kept until it is summarised. Its pseudonym is not.
+        A record is kept until it is summarised. Its pseudonym is not. A replay or an import archives nothing.
         """
         # Live, pseudonyms expire on time even when every site is silent.
         time = now if self._live else self.order.until
@@ -118,10 +120,13 @@ class Analyser:
                 if not self._store.db.execute("SELECT 1 FROM stored_by").fetchone():
                     retention.note_stored(self._store, max(time, self.order.until), self._seen)
                 kept_from = self.summaries.allow_expiry(time, self._settings.retention.records_days * retention.DAY_S)
-            self._expiry = retention.expire(self._store, self._settings.retention, time, kept_from)
+            self._expiry = retention.expire(
+                self._store, self._settings.retention, time, kept_from, self._settings.archive
+            )
         if self._expiry is not None and next(self._expiry, "done") == "done":
             self._expiry = None
-        return summarising or self._expiry is not None
+        archiving = self._live and self._archiver.work(now, self.order.until)
+        return summarising or archiving or self._expiry is not None
 
     def status(self) -> dict[str, Any]:
         until = self.order.until if math.isfinite(self.order.until) else None

@@ -25,6 +25,10 @@ _REGION_TOML = """region = "{region}"
 broker = "{url}"
 database = "{region}.db"
 
+# Past days move from the database to Parquet files in this folder.
+[archive]
+folder = "archive"
+
 [tls]
 ca_file = "ca.crt"
 cert_file = "region.crt"

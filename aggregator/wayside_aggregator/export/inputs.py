@@ -7,10 +7,12 @@ from typing import Any
 
 import msgspec
 
+from wayside.config.keys import Site
 from wayside.errors import WaysideError
 from wayside.formats.records import ALL_LANES
 from wayside_aggregator.export.selection import Selection
-from wayside_aggregator.storage.reader import Row
+from wayside_aggregator.storage.archive.engine import Scope
+from wayside_aggregator.storage.reader import Reader, Row
 
 Rows = Iterator[Sequence[Any]]
 
@@ -41,11 +43,12 @@ def stations(selection: Selection) -> Rows:
     yield "station", "position_km", "lanes"
     for site in reader.description().own_sites():
         if site.road is not None and road in (None, site.road):
-            seen = (
-                "SELECT count(DISTINCT lane) FROM"
-                " (SELECT lane FROM intervals WHERE site = ? AND coalesce(direction = ?, 1) LIMIT 1000)"
-            )
-            yield site.name, site.position_km, site.lanes or reader.value(seen, site.name, site.direction) or 1
+            yield site.name, site.position_km, site.lanes or _lanes_seen(reader, site) or 1
+
+
+def _lanes_seen(reader: Reader, site: Site) -> int:
+    equal = {"site": site.name} | ({} if site.direction is None else {"direction": site.direction})
+    return len({row["lane"] for row in reader.both.first(Scope("intervals", equal=equal), 1000)})
 
 
 def vehicles(selection: Selection, only_trucks: bool = False) -> Rows:

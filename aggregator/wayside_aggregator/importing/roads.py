@@ -59,7 +59,7 @@ def write_region(path: Path, values: dict[str, Any], database: Path, oldest: flo
 
     relative = database.absolute().is_relative_to(path.absolute().parent)
     stored_in = database.absolute().relative_to(path.absolute().parent) if relative else database.absolute()
-    values = {"listen": "127.0.0.1:8080", **values, "database": str(stored_in)}
+    values = {"listen": "127.0.0.1:8080", "archive": {"folder": "archive"}, **values, "database": str(stored_in)}
     if (needed_days := (time.time() - oldest) / 86_400 + 365) > Retention().records_days:
         values.setdefault("retention", {"records_days": math.ceil(needed_days)})
     plain_first = sorted(values.items(), key=lambda item: isinstance(item[1], dict | list))

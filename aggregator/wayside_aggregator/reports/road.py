@@ -10,6 +10,7 @@ from wayside.formats.records import INTERVAL_S
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.road_shapes import Line, shapes
+from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Row
 
 # An estimate older than this, and than two intervals, is not drawn as the present.
@@ -27,9 +28,7 @@ def interval_s(reader: Reader) -> float:
 
 
 def _latest(reader: Reader, when: Moment, road: str | None, step_s: float, table: str = "density") -> float | None:
-    query = f"SELECT time FROM {table} WHERE time BETWEEN ? AND ? AND road = ? ORDER BY time DESC LIMIT 1"
-    time: float | None = reader.value(query, when.time - max(FRESH_S, 2 * step_s), when.time, road)
-    return time
+    return reader.both.last_time(Scope.through(table, when.time - max(FRESH_S, 2 * step_s), when.time, road=road))
 
 
 def _newest(regions: Regions, when: Moment, tables: Mapping[str, str], road: str | None = None) -> dict[str, list[Row]]:
@@ -40,9 +39,11 @@ def _newest(regions: Regions, when: Moment, tables: Mapping[str, str], road: str
         for own in dict.fromkeys(
             site.road for site in description.own_sites() if site.road and road in (None, site.road)
         ):
-            time = _latest(reader, when, own, step_s, next(iter(tables)))
+            if (time := _latest(reader, when, own, step_s, next(iter(tables)))) is None:
+                continue
             for table, columns in tables.items():
-                rows = reader.rows(f"SELECT {columns} FROM {table} WHERE time = ? AND road = ?", time, own)
+                query = f"SELECT {columns} FROM {table} WHERE time = ? AND road = ?"
+                rows = reader.both.query(Scope.through(table, time, time, road=own), query, time, own)
                 found[table] += [_labelled(regions, reader, row) for row in rows] if len(regions.readers) > 1 else rows
     return found
 

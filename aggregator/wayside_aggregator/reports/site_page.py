@@ -1,5 +1,6 @@
 """All about one site over some days: its traffic against a usual day, its vehicles, and its devices."""
 
+import math
 from collections import defaultdict
 from dataclasses import replace
 from datetime import timedelta
@@ -16,10 +17,13 @@ from wayside_aggregator.reports.traffic import catalogue
 from wayside_aggregator.reports.traffic.choice import By, Choice, Split
 from wayside_aggregator.reports.traffic.series import Series
 from wayside_aggregator.reports.traffic.volume import WHOLE_COVERAGE, counted
+from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Row
 from wayside_aggregator.summaries.calendar import DAY_S, HOUR_S, Span, local, midnight, span_of
 
 LATEST_VEHICLES, LATEST_FAULTS = 12, 20
+_OF_A_VEHICLE = ["time", "direction", "lane", "flags", "speed_kmh", "length_m", "gross_kg"]
+_OF_A_VEHICLE += ["fhwa_class", "size_class", "body_type"]
 # A usual day is the median of the same weekday in this many weeks before. With under two of those, it is of the
 # working days, or the weekend days, of the week around it.
 USUAL_WEEKS, SATURDAY = 6, 5
@@ -106,26 +110,20 @@ def _usual_day(site: Series, day: Span) -> dict[str, Any] | None:
 
 def _forecast(reader: Reader, site: str, when: Moment) -> list[Row]:
     """The present speed, at `ahead_min` 0, and the latest forecasts."""
-    recent = (when.time - 2 * FRESH_S, when.time, site)
-    query = "SELECT 0 AS ahead_min, speed_kmh, speed_sd, time, road FROM density"
-    now = reader.rows(f"{query} WHERE time BETWEEN ? AND ? AND site = ? ORDER BY time DESC LIMIT 1", *recent)
+    now = reader.both.newest(Scope.through("density", when.time - 2 * FRESH_S, when.time, site=site), 1)
+    if not now:
+        return []
+    time, road = now[0]["time"], now[0]["road"]
     query = "SELECT ahead_min, speed_kmh, speed_sd FROM forecasts WHERE time = ? AND road = ? AND site = ? ORDER BY 1"
-    return now and now + reader.rows(query, now[0]["time"], now[0]["road"], site)
+    ahead = reader.both.query(Scope.through("forecasts", time, time, road=road, site=site), query, time, road, site)
+    return [{"ahead_min": 0} | {name: now[0][name] for name in ("speed_kmh", "speed_sd", "time", "road")}, *ahead]
 
 
 def _latest_vehicles(reader: Reader, site: str, start: float, end: float) -> list[Row]:
     """With no pseudonym."""
-    rows = reader.rows(
-        "SELECT time, direction, lane, flags, speed_kmh, length_m, gross_kg, axle_kg, spacing_m, fhwa_class,"
-        " size_class, body_type, signature FROM passages WHERE site = ? AND time >= ? AND time < ?"
-        " ORDER BY time DESC LIMIT ?",
-        site,
-        start,
-        end,
-        LATEST_VEHICLES,
-    )
+    rows = reader.both.newest(Scope("passages", start, end, {"site": site}), LATEST_VEHICLES)
     return [
-        row
+        {name: row.get(name) for name in _OF_A_VEHICLE}
         | {"signature": list(row["signature"] or b"")}
         | {name: [float(each) for each in (row[name] or "").split()] for name in ("axle_kg", "spacing_m")}
         for row in rows
@@ -134,8 +132,10 @@ def _latest_vehicles(reader: Reader, site: str, start: float, end: float) -> lis
 
 def _devices(reader: Reader, site: str, end: float) -> list[Row]:
     """Each device's link over the site's last hour of reports."""
-    last = reader.value("SELECT max(time) FROM device_reports WHERE site = ? AND time <= ?", site, end)
-    return reader.rows(
+    if (last := reader.both.last_time(Scope.through("device_reports", -math.inf, end, site=site))) is None:
+        return []
+    return reader.both.query(
+        Scope.through("device_reports", last - HOUR_S, last, site=site),
         "SELECT device, max(time) AS time, avg(up_s) / 30 AS up, sum(lost_frames) AS lost_frames,"
         " iif(sum(received_bytes), sum(readings), NULL) AS readings, sum(garbled_bytes) AS garbled_bytes"
         " FROM device_reports WHERE site = ?1 AND time > ?2 - 3600 AND time <= ?2 GROUP BY device",

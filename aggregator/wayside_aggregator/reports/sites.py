@@ -1,5 +1,6 @@
 """Site health, worst first. The past comes from stored records, and the present also from each site's heartbeat."""
 
+import math
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from wayside_aggregator.intake.losses import ABANDONED, CAUSES, DROPPED, FORGOTT
 from wayside_aggregator.reports.agency import AgencySources, Heard
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
+from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Retirement, Row
 
 DAY_S = 86_400
@@ -153,7 +155,7 @@ def _site(
     reader: Reader, name: str, status: Row | None, details: Row, faults: list[Row], when: Moment, now: float
 ) -> SiteHealth:
     latest = max(now, when.time) + SILENT_S * when.live
-    reported = reader.value("SELECT max(time) FROM device_reports WHERE site = ? AND time <= ?", name, latest)
+    reported = reader.both.last_time(Scope.through("device_reports", -math.inf, latest, site=name))
     heard = max(filter(None, (reported, status and status["heard"])), default=None)
     state: Any = "never heard" if heard is None else "silent" if now - heard > SILENT_S else "online"
     if status and status["state"] in ("stopped", "lost"):
@@ -163,17 +165,19 @@ def _site(
         faults = [each for each in details["health"] if isinstance(each, dict)]
     backlog = details["backlog"] if isinstance(details.get("backlog"), int) else None
     query = (
-        "SELECT 120.0 * sum(count) / count(DISTINCT time) FROM intervals"
+        "SELECT 120.0 * sum(count) / count(DISTINCT time) AS flow FROM intervals"
         " WHERE site = ? AND time > ? AND time <= ? AND count NOT NULL"
     )
     flow_until = max(when.time, now - SILENT_S)
+    recent = Scope.through("intervals", flow_until - 300, flow_until, site=name)
+    (counted,) = reader.both.query(recent, query, name, flow_until - 300, flow_until)
     return SiteHealth(
         site=name,
         state=state,
         heard=heard,
         heard_s_ago=None if heard is None else max(now - heard, 0),
         backlog=backlog,
-        vehicles_per_hour=reader.value(query, name, flow_until - 300, flow_until),
+        vehicles_per_hour=counted["flow"],
         problems=list(_problems(state, heard, backlog, details, faults)),
     )
 

@@ -1,11 +1,13 @@
 """A road's speed by place and time: the estimates before a moment, or what its sites measured over any dates."""
 
 import math
+from operator import itemgetter
 from typing import Any
 
 from wayside_aggregator.reports import road as roads
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
+from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Row
 from wayside_aggregator.summaries.calendar import DAY_S, HOUR_S, Span
 from wayside_aggregator.summaries.tables import DAYS, FIVE_MINUTES, HOURS
@@ -34,14 +36,20 @@ def space_time(regions: Regions, when: Moment, road: str | None, dates: Span | N
 def _estimated(regions: Regions, when: Moment, road: str | None) -> dict[str, Any]:
     interval_s = max(map(roads.interval_s, regions.readers))
     span_s = max(SPAN_S, LEAST_INTERVALS * interval_s)
-    chosen, values = "FROM density WHERE time > ? AND time <= ? AND road = ?", (when.time - span_s, when.time, road)
-    number = sum(reader.value(f"SELECT count(*) {chosen}", *values) or 0 for reader in regions.readers)
-    step_s = interval_s * (number // MAX_CELLS + 1)
-    query = (
-        "SELECT time, from_km, to_km, source = 'measured' AS measured, speed_kmh, density_vpkm, density_sd, flow_vph"
-        f" {chosen} AND time % ? = 0 ORDER BY time"
+    scope = Scope.through("density", math.nextafter(when.time - span_s, math.inf), when.time, road=road)
+    counts = [row["cells"] for reader in regions.readers for row in reader.both.in_parts(scope, "count(*) AS cells")]
+    step_s = interval_s * (sum(counts) // MAX_CELLS + 1)
+    columns = (
+        "time, from_km, to_km, CAST(source = 'measured' AS INTEGER) AS measured, speed_kmh, density_vpkm, density_sd,"
+        " flow_vph"
     )
-    cells = [cell for reader in regions.readers for cell in reader.rows(query, *values, step_s)]
+    cells = [
+        cell
+        for reader in regions.readers
+        for cell in sorted(
+            reader.both.in_parts(scope, columns, f"AND time % {int(step_s)} = 0"), key=itemgetter("time", "from_km")
+        )
+    ]
     return {"estimated": True, "step_s": step_s, "span_s": span_s, "cells": cells}
 
 

@@ -1,10 +1,12 @@
 """Trucks and platoons."""
 
+import math
 from collections import Counter
 from typing import Any
 
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
+from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Row
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, HOUR_S, Span
 
@@ -14,6 +16,8 @@ MAX_PATHS, MAX_LINKS, MAX_MATCHES = 12, 6, 8
 MAX_STEPS = 300
 # A trip that crosses a border may have left the earlier region this long before the chosen time.
 LONGEST_TRIP_S = 6 * HOUR_S
+_OF_A_MATCH = ["time", "up_site", "down_site", "up_id", "down_id", "travel_time_s", "probability"]
+_OF_A_MATCH += ["body_type", "up_kg", "down_kg"]
 
 
 def _step_s(span: Span) -> float:
@@ -38,16 +42,12 @@ def trucks(regions: Regions, when: Moment, dates: Span | None) -> dict[str, Any]
     )
     scales = rows("SELECT *, max(time) FROM scale_offsets WHERE time BETWEEN ? AND ? GROUP BY site")
     matches = [
-        row
-        | {"up": _signature(reader, row["up_id"]), "down": _signature(reader, row["down_id"])}
+        {name: row[name] for name in _OF_A_MATCH}
+        | {"up": _signature(reader, row["up_id"], row["up_time"], row["up_site"])}
+        | {"down": _signature(reader, row["down_id"], row["time"], row["down_site"])}
         | {"id": f"{row['down_site']}-{row['down_id']}"}
         for reader in regions.readers
-        for row in reader.rows(
-            "SELECT time, up_site, down_site, up_id, down_id, travel_time_s, probability, body_type, up_kg, down_kg"
-            " FROM truck_matches WHERE time BETWEEN ? AND ? ORDER BY time DESC LIMIT ?",
-            *span,
-            MAX_MATCHES,
-        )
+        for row in reader.both.newest(Scope.through("truck_matches", *span), MAX_MATCHES)
     ]
     return {
         "flows": _busiest(_paths(regions, dates or Span(when.time - HOUR_S, when.end)), "sites", MAX_PATHS),
@@ -62,13 +62,15 @@ def _paths(regions: Regions, span: Span) -> list[Row]:
     """Trucks by path and body."""
     columns = "sites, coalesce(body_type, 'unknown') AS body_type"
     if len(regions.readers) == 1:
-        query = f"SELECT {columns}, count(*) AS trucks FROM truck_trips WHERE time BETWEEN ? AND ? GROUP BY 1, 2"
-        return regions.readers[0].rows(query, *span)
-    query = f"SELECT {columns}, time, started, trip FROM truck_trips WHERE time BETWEEN ? AND ?"
+        scope, totals = Scope.through("truck_trips", *span), Counter[tuple[str, str]]()
+        for row in regions.readers[0].both.in_parts(scope, f"{columns}, count(*) AS trucks", "GROUP BY 1, 2"):
+            totals[row["sites"], row["body_type"]] += row["trucks"]
+        return [{"sites": sites, "body_type": body, "trucks": count} for (sites, body), count in sorted(totals.items())]
+    scope = Scope.through("truck_trips", span.start - LONGEST_TRIP_S, span.end)
     trips = {
         (reader, row["trip"]): row
         for reader in regions.readers
-        for row in reader.rows(query, span.start - LONGEST_TRIP_S, span.end)
+        for row in reader.both.in_parts(scope, f"{columns}, time, started, trip")
     }
     counts = Counter(
         (trip["sites"], trip["body_type"]) for trip in _joined(regions, trips) if trip["time"] >= span.start
@@ -82,13 +84,23 @@ def _joined(regions: Regions, trips: dict[tuple[Reader, int], Row]) -> list[Row]
     The neighbour may have followed the truck beyond the site that it shares.
     """
     by_start = {(key[0], trip["sites"].split()[0], trip["started"]): key[1] for key, trip in trips.items()}
-    query = "SELECT trip FROM truck_matches WHERE down_site = ? AND time = ?"
+    borders = {trip["sites"].split()[0] for (_, number), trip in trips.items() if number < 0}
+    starts = [trip["started"] for trip in trips.values()]
+    # The trip of each truck that a region matched at a border.
+    passing = {
+        (reader, site, row["time"]): row["trip"]
+        for reader in regions.readers
+        for site in borders
+        for row in reader.both.in_parts(
+            Scope.through("truck_matches", min(starts), max(starts), down_site=site), "time, trip"
+        )
+    }
     for (own, number), trip in sorted(trips.items(), key=lambda item: item[1]["time"]):
         sites = trip["sites"].split()
         # A neighbour's passage has a negative id, and a trip is numbered by its first passage.
         for other in [reader for reader in regions.readers if reader is not own] if number < 0 else ():
             shared = (sites[0], trip["started"])
-            earlier = other, other.value(query, *shared) or by_start.get((other, *shared), 0)
+            earlier = other, passing.get((other, *shared)) or by_start.get((other, *shared), 0)
             if earlier in trips and trips[earlier]["time"] <= trip["time"]:
                 trip["sites"] = " ".join(dict.fromkeys([*trips.pop(earlier)["sites"].split(), *sites]))
                 break
@@ -103,12 +115,11 @@ def _busiest(rows: list[Row], key: str, most: int) -> list[Row]:
     return [row for row in rows if row[key] in kept]
 
 
-def _signature(reader: Reader, passage: int) -> list[float]:
+def _signature(reader: Reader, passage: int, time: float, site: str) -> list[float]:
+    """The time and site say where in the archive to look."""
     table = "passages" if passage > 0 else "boundary_passages"
-    return [
-        round(point / 255, 3)
-        for point in reader.value(f"SELECT signature FROM {table} WHERE id = ?", abs(passage)) or b""
-    ]
+    found = reader.both.in_parts(Scope(table, time - 60, time + 60, {"site": site, "id": abs(passage)}), "signature")
+    return [round(point / 255, 3) for row in found for point in row["signature"] or b""]
 
 
 def platoons(regions: Regions, when: Moment, site: str | None, dates: Span | None) -> dict[str, Any]:
@@ -118,7 +129,7 @@ def platoons(regions: Regions, when: Moment, site: str | None, dates: Span | Non
         return {"sites": [], "site": None, "intervals": [], "vehicles": []}
     (reader, name), span = regions.homes[site], dates or Span(when.time - SPAN_S, when.end)
     until = dates.end if dates else when.time
-    last = reader.value("SELECT max(time) FROM passages WHERE site = ? AND time <= ?", name, until) or until
+    last = reader.both.last_time(Scope.through("passages", -math.inf, until, site=name)) or until
     return {
         "sites": names,
         "site": site,
@@ -129,7 +140,8 @@ def platoons(regions: Regions, when: Moment, site: str | None, dates: Span | Non
             _step_s(span),
             FIVE_MINUTES_S,
         ),
-        "vehicles": reader.rows(
+        "vehicles": reader.both.query(
+            Scope.through("passages", last - 120, last, site=name),
             "SELECT time, direction, lane, speed_kmh, platoon FROM passages"
             " WHERE site = ? AND time BETWEEN ? AND ? AND platoon NOT NULL",
             name,

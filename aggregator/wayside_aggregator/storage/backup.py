@@ -4,7 +4,7 @@ import math
 import os
 import shutil
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -34,8 +34,11 @@ def back_up(database: Path, copy: Path, pseudonyms: bool = True) -> int:
         return _checked_passages(draft, database)
 
 
-def restore(copy: Path, database: Path, replace: bool) -> int:
-    """Returns how many passages the copy holds. The log of the database that it replaces would corrupt it, and goes."""
+def restore(copy: Path, database: Path, replace: bool, prepare: Callable[[Path], None] = lambda _: None) -> int:
+    """Returns how many passages the copy holds. The log of the database that it replaces would corrupt it, and goes.
+
+    `prepare` is given the checked copy before it takes the database's place.
+    """
     Reader(copy).close()
     database.parent.mkdir(parents=True, exist_ok=True)
     with lock(Path(f"{database}.lock"), "aggregator or replay"):
@@ -44,6 +47,7 @@ def restore(copy: Path, database: Path, replace: bool) -> int:
         with _draft(database) as draft:
             shutil.copyfile(copy, draft)
             passages = _checked_passages(draft, copy)
+            prepare(draft)
             for suffix in _LOG_FILES:
                 Path(f"{database}{suffix}").unlink(missing_ok=True)
     return passages

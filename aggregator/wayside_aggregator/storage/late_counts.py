@@ -30,19 +30,19 @@ def merged(db: sqlite3.Connection, site: str, intervals: list[Interval]) -> list
     for interval in intervals:
         key = (interval.time, interval.direction, interval.lane)
         if key in places and Flag.LATE in result[places[key]].flags | interval.flags:
-            result[places[key]] = _sum(result[places[key]], interval)
+            result[places[key]] = added_up(result[places[key]], interval)
             continue
         query = f"SELECT id, {_COLUMNS} FROM intervals WHERE site = ? AND time = ? AND direction = ? AND lane = ?"
         for row_id, *row in db.execute(f"{query} LIMIT 1", (site, *key)).fetchall():
             if isinstance(stored := from_row(Interval, row), Interval) and Flag.LATE in stored.flags | interval.flags:
                 db.execute("DELETE FROM intervals WHERE id = ?", (row_id,))
-                interval = _sum(stored, interval)
+                interval = added_up(stored, interval)
         places[key] = len(result)
         result.append(interval)
     return result
 
 
-def _sum(one: Interval, other: Interval) -> Interval:
+def added_up(one: Interval, other: Interval) -> Interval:
     parts = (one, other)
     timed = [(each.count, each.speed_kmh) for each in parts if each.count and each.speed_kmh]
     occupancies = [each.occupancy_pct for each in parts if each.occupancy_pct is not None]

@@ -11,6 +11,8 @@ import msgspec
 
 from wayside.config.keys import Junction, Site
 from wayside.errors import WaysideError
+from wayside_aggregator.storage.archive.both import Both
+from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.store import check_ours
 
 Row = dict[str, Any]
@@ -40,7 +42,10 @@ RETIRED = "retired_sites"
 
 
 class Reader:
-    """It never writes, except to the tables that record what operators did."""
+    """It never writes, except to the tables that record what operators did.
+
+    `rows` and `value` see the database alone. Read a table that may be archived through `both`.
+    """
 
     def __init__(self, path: Path, time_limit_s: float | None = None) -> None:
         self.path = path
@@ -54,12 +59,13 @@ class Reader:
             raise WaysideError(f"cannot open the database: {error}", path) from None
         if "passages" not in self.tables:
             raise WaysideError("is not a Wayside database", path)
+        deadline = math.inf if time_limit_s is None else time.monotonic() + time_limit_s
         if time_limit_s is not None:
-            deadline = time.monotonic() + time_limit_s
             self.db.set_progress_handler(lambda: time.monotonic() > deadline, 100_000)
         self.db.row_factory = lambda cursor, row: {
             column[0]: value for column, value in zip(cursor.description, row, strict=True)
         }
+        self.both = Both(self.db, self.tables, deadline)
 
     def rows(self, query: str, *values: Any) -> list[Row]:
         """A table that this database lacks has no rows."""
@@ -73,18 +79,11 @@ class Reader:
     def in_time_order(
         self, table: str, start: float, end: float, equal: Mapping[str, Any], order: str = "time"
     ) -> Iterator[Row]:
-        """The rows with start <= time < end whose columns have the values in `equal`. `order` begins with time.
+        """The rows, archived ones too, with start <= time < end whose columns have the values in `equal`.
 
-        No query is open between rows, so the caller may pause for as long as it likes.
+        `order` begins with time. No query is open between rows, so the caller may pause for as long as it likes.
         """
-        chosen = f'FROM "{table}" WHERE time >= ? AND time < ?' + "".join(f" AND {name} = ?" for name in equal)
-        while start < end:
-            last = self.value(
-                f"SELECT time {chosen} ORDER BY time LIMIT 1 OFFSET {PAGE_ROWS}", start, end, *equal.values()
-            )
-            stop = end if last is None else math.nextafter(last, math.inf)
-            yield from self.rows(f"SELECT * {chosen} ORDER BY {order}", start, stop, *equal.values())
-            start = stop
+        return self.both.in_time_order(Scope(table, start, end, equal), order, PAGE_ROWS)
 
     def value(self, query: str, *values: Any) -> Any:
         return next((value for row in self.rows(query, *values) for value in row.values()), None)
@@ -116,6 +115,7 @@ class Reader:
             )
 
     def close(self) -> None:
+        self.both.close()
         self.db.close()
 
 
@@ -126,6 +126,7 @@ def is_pseudonym_column(name: str) -> bool:
 def public_tables(reader: Reader) -> dict[str, bool]:
     """The tables that other programs may read, each with whether its every row is about a pseudonym."""
     internal = {"outbox", "outboxes", "spools", "state", "replayed_files", "unreadable_records", "access_log"}
+    internal |= {"archived_reads"}
     names = sorted(
         name for name in reader.tables - internal if "time" in reader.columns(name) and not name.endswith("_claims")
     )

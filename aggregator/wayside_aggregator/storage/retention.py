@@ -13,10 +13,11 @@ from typing import Any
 import msgspec
 
 from wayside.clock import EARLIEST_PLAUSIBLE
-from wayside.config.keys import Retention
+from wayside.config.keys import ArchiveSettings, Retention
 from wayside.formats.wire import without_pseudonym
 from wayside.mqtt.series import checksum
-from wayside_aggregator.storage.schema import BOUNDARY_TABLE, RECORD_TABLES
+from wayside_aggregator.storage.archive.tables import READ_SIGNS
+from wayside_aggregator.storage.schema import RECORD_TABLES
 from wayside_aggregator.storage.store import Store
 from wayside_aggregator.storage.turns import BUSY_TIMEOUT_S
 
@@ -35,7 +36,11 @@ def note_stored(store: Store, time: float, next_ids: dict[str, int]) -> None:
 
 
 def expire(
-    store: Store, retention: Retention, time: float, kept_from: Mapping[str, int] | None = None
+    store: Store,
+    retention: Retention,
+    time: float,
+    kept_from: Mapping[str, int] | None = None,
+    archive: ArchiveSettings | None = None,
 ) -> Iterator[None]:
     """Do one slice, in a transaction of its own, each time that the iterator is advanced.
 
@@ -57,20 +62,23 @@ def expire(
                     condition += f" AND +id < {kept_from[table]}"
                 yield from _in_slices(store, f"DELETE FROM {table}", table, condition, cut=cut_offs[spec.expires])
     yield from _in_slices(store, "DELETE FROM stored_by", "stored_by", "stored < :cut", cut=cut_offs["records"] - DAY_S)
-    yield from give_back_space(store)
+    # The archive frees a day's pages at once, which the next day fills again.
+    yield from give_back_space(store, SPARE_SHARE + (1.5 / archive.after_days if archive else 0))
     empty_log(store)
 
 
 def erase_pseudonyms(store: Store, cut: float) -> Iterator[None]:
     """Those of passages that are dated, or were stored, before `cut`, and every row that is about one."""
-    stored_before, erased_to = _stored_before(store, cut), store.load("pseudonyms_erased_to") or {}
-    for table in ("passages", BOUNDARY_TABLE):
+    due_below, erased_to = stored_before(store, cut), store.load("pseudonyms_erased_to") or {}
+    for table, sign in READ_SIGNS.items():
         erase = f"UPDATE {table} SET pseudonym = NULL"
         yield from _in_slices(store, erase, table, "time < :cut AND pseudonym IS NOT NULL", cut=cut)
-        for start in range(erased_to.get(table, 1), stop := stored_before.get(table, 1), SLICE_ROWS):
+        for start in range(erased_to.get(table, 1), stop := due_below.get(table, 1), SLICE_ROWS):
             erased_to[table] = min(start + SLICE_ROWS, stop)
             with store.transaction():
                 store.db.execute(f"{erase} WHERE id >= ? AND id < ? AND pseudonym NOT NULL", (start, erased_to[table]))
+                ends = sorted((sign * start, sign * (erased_to[table] - 1)))
+                store.db.execute("DELETE FROM archived_reads WHERE id BETWEEN ? AND ?", ends)
                 store.save("pseudonyms_erased_to", erased_to)
             yield
     for table, spec in store.tables.items():
@@ -95,11 +103,11 @@ def _erase_in_outbox(store: Store, cut: float) -> Iterator[None]:
         yield
 
 
-def give_back_space(store: Store) -> Iterator[None]:
+def give_back_space(store: Store, spare_share: float = SPARE_SHARE) -> Iterator[None]:
     """Shorten the file. One that the first release made cannot, until `wayside aggregator compact` has rewritten it."""
     query = "SELECT * FROM pragma_auto_vacuum, pragma_freelist_count, pragma_page_count"
     can_shrink, free, pages = store.db.execute(query).fetchone()
-    for left in range(free - int(SPARE_SHARE * (pages - free)), 0, -SLICE_PAGES) if can_shrink else ():
+    for left in range(free - int(spare_share * (pages - free)), 0, -SLICE_PAGES) if can_shrink else ():
         with store.transaction():
             # Python steps this statement only once, and each step frees one page.
             for _ in range(min(left, SLICE_PAGES)):
@@ -117,7 +125,7 @@ def empty_log(store: Store) -> None:
         store.db.execute(f"PRAGMA busy_timeout = {BUSY_TIMEOUT_S * 1000:.0f}")
 
 
-def _stored_before(store: Store, time: float) -> dict[str, int]:
+def stored_before(store: Store, time: float) -> dict[str, int]:
     """By table, the id below which every record was stored before this time."""
     query = "SELECT next_ids FROM stored_by WHERE hour <= ? AND stored < ? ORDER BY hour DESC LIMIT 1"
     row = store.db.execute(query, (time // HOUR_S if math.isfinite(time) else time, time)).fetchone()
@@ -125,9 +133,11 @@ def _stored_before(store: Store, time: float) -> dict[str, int]:
 
 
 def _expired_records(store: Store, table: str, cut: float) -> list[str]:
-    newer = store.db.execute(f"SELECT id FROM {table} WHERE time >= ? ORDER BY time LIMIT 1", (cut,)).fetchone()
+    archived = "SELECT least_row FROM archive_files WHERE name = ? AND last >= ? ORDER BY last LIMIT 1"
+    stored = f"SELECT id FROM {table} WHERE time >= ? ORDER BY time LIMIT 1"
+    newer = store.db.execute(archived, (table, cut)).fetchone() or store.db.execute(stored, (cut,)).fetchone()
     dated_before = f"time < :cut AND +id < {newer[0]}" if newer else f"time < :cut AND time >= {EARLIEST_PLAUSIBLE}"
-    return [dated_before, f"id < {_stored_before(store, cut).get(table, 1)}"]
+    return [dated_before, f"id < {stored_before(store, cut).get(table, 1)}"]
 
 
 def _in_slices(store: Store, change: str, table: str, condition: str, **values: Any) -> Iterator[None]:

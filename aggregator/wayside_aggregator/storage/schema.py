@@ -76,6 +76,24 @@ TABLES: dict[str, TableSpec] = {
     "stored_by": TableSpec({"hour": int, "stored": float, "next_ids": str}, ["hour"], expires=None),
     # The next id of a record table that expiry has been through, so that an emptied one gives no id twice.
     "id_floors": TableSpec({"name": str, "next": int}, ["name"], expires=None),
+    # The archive's files, the rows in them that count no more, and each site's span: see archive/catalogue.py.
+    "archive_files": TableSpec(
+        {"path": str, "name": str, "first": float, "last": float, "least_row": int, "greatest_row": int, "rows": int}
+        | {"bytes": int, "state": str, "cleared_time": float, "cleared_row": int},
+        ["path"],
+        [["name", "first", "path"], ["name", "last", "path"], ["name", "state"]],
+        expires=None,
+    ),
+    "archive_outdated": TableSpec({"path": str, "row": int}, ["path", "row"], expires=None),
+    "archive_sites": TableSpec(
+        {"name": str, "site": str, "first": float, "last": float}, ["name", "site"], expires=None
+    ),
+    # The pseudonyms of archived passages, until they expire. A neighbour's passage has minus its id.
+    "archived_reads": TableSpec(
+        {"id": int, "time": float, "site": str, "direction": int, "flags": str, "pseudonym": str},
+        ["id"],
+        expires="pseudonyms",
+    ),
     # What operators did, by the wall clock. The log of looks at pseudonyms is never deleted.
     "acknowledgements": TableSpec({"alert": str, "time": float, "who": str, "note": str}, ["alert"]),
     "access_log": TableSpec({"time": float, "who": str, "what": str}, expires=None),

@@ -4,12 +4,18 @@ An interval can be corrected, so five minutes are worked out anew from all their
 """
 
 import json
+import logging
+import math
 import sqlite3
 from collections.abc import Collection, Iterable
 
 from wayside.formats.records import IMPLAUSIBLE, INTERVAL_S, Flag
+from wayside_aggregator.storage.archive.catalogue import ArchiveError, Catalogue
+from wayside_aggregator.storage.archive.recall import recall
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, LAST_TIME, Span
 from wayside_aggregator.summaries.tables import FIVE_MINUTES
+
+log = logging.getLogger(__name__)
 
 
 def _has_any(flags: Flag) -> str:
@@ -60,6 +66,7 @@ def take_intervals(
     period, ids = _PERIOD[table], {"first": first_id, "stop": next_ids[table]}
     start = _START.format(period=period)
     changed = db.execute(f"SELECT site, {start}, max({period}) FROM {table} WHERE {_NEW} GROUP BY 1, 2", ids).fetchall()
+    expired_before = max(expired_before, _recall_archived(db, changed))
     whole = [each for each in changed if each[1] >= expired_before]
     site, time, longest_s = (f"json_extract(value, '$[{place}]')" for place in range(3))
     stored = " UNION ALL ".join(
@@ -82,6 +89,18 @@ def take_intervals(
         ids,
     )
     return {(name, began) for name, began, _ in changed}
+
+
+def _recall_archived(db: sqlite3.Connection, changed: list[tuple[str, float, float]]) -> float:
+    """Bring back the archived intervals of these five minutes. Returns the time before which that could not be done."""
+    try:
+        recall(db, [(site, start, start + FIVE_MINUTES_S + max(period_s, 150)) for site, start, period_s in changed])
+    except (ArchiveError, sqlite3.OperationalError) as error:
+        if isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_READONLY:
+            raise
+        log.warning("late intervals are summarised without the archived ones beside them: %s", error)
+        return max(Catalogue(db).last_time(table) for table in _PERIOD)
+    return -math.inf
 
 
 def _add_if_room() -> str:

@@ -66,6 +66,10 @@ class Keeper:
             while self.work(now, at_once=True):
                 pass
 
+    def taken_ids(self, analysed: dict[str, int]) -> dict[str, int]:
+        """By summarised table, the id below which every record is both analysed and summarised."""
+        return {table: min(stop, analysed.get(table, 1)) for table, stop in self._summariser.next_ids().items()}
+
     def allow_expiry(self, time: float, kept_s: float) -> dict[str, int]:
         """By table, the id from which records must stay. All stay while the past is still being summarised."""
         if self._summariser.records_waiting() > _usually_trailing(self._store.db):

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 
 from wayside.formats.wire import MAX_TIME
 from wayside_aggregator.reports import alerts, sites
+from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import is_pseudonym_column, public_tables
 from wayside_aggregator.web.needs import AllRegions, Database, SharedWhen, Time, Who
 
@@ -67,22 +68,14 @@ def read_table(
         )
     except ValueError:
         raise HTTPException(422, "`after` is not a value that a page gave.") from None
-    names, at_site = ", ".join(f'"{column}"' for column in columns), "" if site is None else "AND site = ?"
-    rows = reader.rows(
-        f'SELECT rowid AS _row, {names} FROM "{name}" WHERE time >= ? AND time < ? AND (time, rowid) > (?, ?) {at_site}'
-        " ORDER BY time, rowid LIMIT ?",
-        max(last_time, -MAX_TIME if start is None else start),
-        MAX_TIME if end is None else end,
-        last_time,
-        last_row,
-        *([] if site is None else [site]),
-        limit + 1,
-    )
+    span = -MAX_TIME if start is None else start, MAX_TIME if end is None else end
+    scope = Scope(name, *span, {} if site is None else {"site": site})
+    rows = reader.both.first(scope, limit + 1, after=(last_time, last_row))
     plain = [
         {key: row[key].hex() if isinstance(row[key], bytes) else row[key] for key in columns} for row in rows[:limit]
     ]
     return Page(
-        rows=plain, next=f"{rows[limit - 1]['time']!r}_{rows[limit - 1]['_row']}" if len(rows) > limit else None
+        rows=plain, next=f"{rows[limit - 1]['time']!r}_{rows[limit - 1]['rowid']}" if len(rows) > limit else None
     )
 
 

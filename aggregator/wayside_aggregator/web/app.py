@@ -15,6 +15,7 @@ from fastapi.staticfiles import StaticFiles
 from wayside import __version__
 from wayside.config.keys import DashboardSettings
 from wayside.errors import WaysideError
+from wayside_aggregator.storage.archive.catalogue import ArchiveError
 from wayside_aggregator.web import api, datex, monitoring, pages, reports, showing
 from wayside_aggregator.web.access import Access
 
@@ -52,6 +53,10 @@ def create_app(database: Path, access: Access, live: bool, shown: DashboardSetti
         return JSONResponse(
             {"detail": f"The database is busy or cannot be used: {str(error).rpartition(': ')[2]}"}, 503
         )
+
+    @app.exception_handler(ArchiveError)
+    def archive_unavailable(_: Request, error: ArchiveError) -> Response:
+        return JSONResponse({"detail": error.without_folder}, 503)
 
     return app
 

@@ -13,6 +13,7 @@ from prometheus_client.registry import Collector, CollectorRegistry
 from wayside.formats.status import HEARTBEAT_S
 from wayside_aggregator.notifications import outbox
 from wayside_aggregator.reports import sites
+from wayside_aggregator.storage.archive.catalogue import PROBLEM
 from wayside_aggregator.storage.reader import Reader
 from wayside_aggregator.web.needs import Database, When
 
@@ -20,6 +21,11 @@ router = APIRouter()
 
 # Real seconds. No round of analysis is meant to take a hundredth of this.
 STUCK_S = 300
+_LAST_PASSAGE = "SELECT max(id) FROM passages"
+# The archive and expiry may have emptied the table.
+_PASSAGES_STORED = (
+    f"SELECT max(coalesce(({_LAST_PASSAGE}), 0), coalesce(max(next) - 1, 0)) FROM id_floors WHERE name = 'passages'"
+)
 
 
 def service_problem(reader: Reader, live: bool) -> str | None:
@@ -58,7 +64,7 @@ class _Metrics(Collector):
         if until := reader.state("analysed_until"):
             yield GaugeMetricFamily("wayside_analysed_until_seconds", "Event time that analyses have reached", until)
         for name, about, query in (
-            ("passages", "Passages stored", "SELECT max(id) FROM passages"),
+            ("passages", "Passages stored", _PASSAGES_STORED if "id_floors" in reader.tables else _LAST_PASSAGE),
             ("lost_records", "Records that are named in losses", "SELECT sum(records) FROM losses"),
             ("rejected_messages", "Messages that could not be used", "SELECT sum(count) FROM rejected_messages"),
         ):
@@ -69,6 +75,8 @@ class _Metrics(Collector):
         ):
             said = details.get(key) or 0
             yield GaugeMetricFamily(f"wayside_{name}", about, 1 if isinstance(said, str) else said)
+        failing = int(reader.state(PROBLEM) is not None)
+        yield GaugeMetricFamily("wayside_archive_failing", "Whether the last pass of archiving had a problem", failing)
         too_large = sum(details.get("too_large", {}).values())
         yield CounterMetricFamily("wayside_too_large_messages", "Messages over the broker's limit, not sent", too_large)
         failures = CounterMetricFamily("wayside_analysis_failures", "Exceptions since the start", labels=["analysis"])

@@ -17,6 +17,7 @@ from wayside_aggregator.reports.site_page import site_page
 from wayside_aggregator.reports.space_time import space_time
 from wayside_aggregator.reports.traffic.catalogue import lacking
 from wayside_aggregator.reports.traffic.choice import Choice
+from wayside_aggregator.storage.archive.catalogue import PROBLEM
 from wayside_aggregator.storage.reader import Reader
 from wayside_aggregator.summaries.calendar import Span
 from wayside_aggregator.summaries.tables import HOURS
@@ -69,6 +70,7 @@ def frame(request: Request, regions: AllRegions, who: Who) -> Response:
             "who": who,
             "live": state.live,
             "problem": service_problem(regions.readers[0], state.live)
+            or (state.live and regions.readers[0].state(PROBLEM) and "Past days are not being archived; see the log.")
             or next(iter(unsent + missing + lacking(regions)), None),
             "first": min(filter(None, (_first_time(reader, last) for reader in regions.readers)), default=last),
             "last": last,
@@ -84,7 +86,8 @@ def _first_time(reader: Reader, last: float) -> float | None:
     """Records from a clock that was never set do not stretch the time line back to 1970."""
     after = EARLIEST_PLAUSIBLE if last > EARLIEST_PLAUSIBLE else 0
     times = [reader.value("SELECT min(first) FROM agency_sites")]
-    times.append(reported := reader.value("SELECT min(time) FROM device_reports WHERE time >= ?", after))
+    archived = reader.value("SELECT min(first) FROM archive_files WHERE name = 'device_reports' AND first >= ?", after)
+    times.append(reported := archived or reader.value("SELECT min(time) FROM device_reports WHERE time >= ?", after))
     summarised = reader.value(f"SELECT min(time) FROM {HOURS} WHERE time >= ?", after)
     # Summaries outlive records, but an hour's start is not where its records begin.
     times.append(summarised if summarised and (not reported or summarised < reported - 3600) else None)

@@ -183,6 +183,13 @@ class Retention(Settings, kw_only=True):
         return min(self.pseudonym_days, self.records_days)
 
 
+class ArchiveSettings(Settings, kw_only=True):
+    # By default `archive`, beside the database. Regions may share one.
+    folder: Path | None = None
+    # Truck matching looks back three days, and sites send two again after a restore.
+    after_days: Annotated[float, Meta(ge=3, le=36_500)] = 4
+
+
 class DashboardSettings(Settings, kw_only=True):
     # Other regions' databases on this machine, to show beside this one.
     other_regions: list[Path] = []
@@ -235,6 +242,8 @@ class RegionSettings(Service, kw_only=True):
     # Sites that are gone for good. Their records stay, and nobody waits for them or reports on them.
     retired_sites: list[Name] = []
     retention: Retention = field(default_factory=Retention)
+    # Without an [archive] table, records stay in the database.
+    archive: ArchiveSettings | None = None
     reorder_s: NotNegative = 20.0
     patience_s: Positive = 60.0
 

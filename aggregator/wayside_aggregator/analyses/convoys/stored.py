@@ -11,6 +11,8 @@ from wayside_aggregator.storage.store import Item, Store
 
 HOUR_S, DAY_S = 3600.0, 86_400.0
 _LEFT_OUT = frozenset(flag_names(IMPLAUSIBLE).split())
+# Each table that holds reads, with the SQL for whether a row is of the region's own sites.
+_READS = {"passages": "1", BOUNDARY_TABLE: "0", "archived_reads": "id > 0"}
 
 
 def sensor_name(site: str, direction: int) -> str:
@@ -41,7 +43,7 @@ def stored_reads(store: Store, start: float, end: float, below: str = "g") -> It
     query = " UNION ALL ".join(
         f"SELECT time, site, direction, pseudonym, flags, {own} FROM {table}"
         " WHERE time >= :start AND time < :end AND pseudonym IS NOT NULL AND pseudonym < :below"
-        for table, own in (("passages", 1), (BOUNDARY_TABLE, 0))
+        for table, own in _READS.items()
     )
     rows = store.db.execute(f"{query} ORDER BY time, site", {"start": start, "end": end, "below": below}).fetchall()
     for time, site, direction, pseudonym, flags, own in rows:
@@ -57,10 +59,6 @@ def normal_trips(store: Store, time: float) -> tuple[list[list[Read]], int]:
     spans = [(time - days * DAY_S - HOUR_S / 2, time - days * DAY_S + 1.5 * HOUR_S) for days in (7, 1)]
     spans.append((time - HOUR_S, time))
     query = "SELECT count(*) FROM {} WHERE time >= ? AND time < ? AND pseudonym IS NOT NULL"
-    total = sum(
-        store.db.execute(query.format(table), span).fetchone()[0]
-        for span in spans
-        for table in ("passages", BOUNDARY_TABLE)
-    )
+    total = sum(store.db.execute(query.format(table), span).fetchone()[0] for span in spans for table in _READS)
     below = f"{65536 * MAX_FIT_READS // total:04x}" if total > MAX_FIT_READS else "g"
     return trips(read for span in spans for read, _ in stored_reads(store, *span, below)), total

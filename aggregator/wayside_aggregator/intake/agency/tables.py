@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from wayside.formats.records import ALL_LANES, INTERVAL_S, Flag, flag_names
 from wayside.tables.detectors.rows import CHANNELS, ROW, Rows
 from wayside_aggregator.intake.agency.batch import LONGEST_S
+from wayside_aggregator.storage.archive import recall
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Store
 
@@ -95,7 +96,7 @@ def holds_any(store: Store, start: float, end: float) -> bool:
     """Whether any stored interval could overlap this span."""
     query = "SELECT 1 FROM {} WHERE time > ? AND time < ? LIMIT 1"
     spans = (store.db.execute(query.format(table), (start, end + LONGEST_S)) for table in ("intervals", "periods"))
-    return any(found.fetchone() for found in spans)
+    return any(found.fetchone() for found in spans) or recall.holds_any(store.db, start, end + LONGEST_S)
 
 
 def stored_near(store: Store, rows: Rows, sites: NDArray[np.object_]) -> Iterator[tuple[str, NDArray[np.int64], Rows]]:
@@ -104,6 +105,7 @@ def stored_near(store: Store, rows: Rows, sites: NDArray[np.object_]) -> Iterato
     names = json.dumps(sites[numbers].tolist())
     start, end = float((rows["time"] - rows["period_s"]).min()), float(rows["time"].max())
     for table, period, reach_s in (("intervals", INTERVAL_S, INTERVAL_S), ("periods", "period_s", LONGEST_S)):
+        recall.recall(store.db, [(site, start, end + reach_s) for site in sites[numbers].tolist()], [table])
         cursor = store.db.execute(
             f"SELECT t.id, s.key, time, lane, {period}, count, occupancy_pct, speed_kmh, flags LIKE '%sensor_fault%'"
             f" FROM json_each(:names) s CROSS JOIN {table} t ON site = s.value"
