@@ -105,7 +105,7 @@ def test_the_api_and_the_dashboard_answer_the_same_with_an_archive(databases, tm
             assert fetch(f"{url}/api/v1/tables/archived_reads")[0] == 404
     plain, half, whole = answers
     assert len(plain[tables[0]]) == count(databases[0])
-    assert all(match["up"] and match["down"] for match in plain[f"views/trucks?{at}"][1]["matches"])
+    assert [bool(each["up"] and each["down"]) for each in plain[f"views/trucks?{at}"][1]["matches"]] == [True] * 8
     for route, answer in plain.items():
         assert half[route] == answer and whole[route] == answer, route
 

@@ -4,7 +4,7 @@ import math
 from typing import Literal, NamedTuple
 
 from wayside.formats.faults import FAULTS
-from wayside_aggregator.reports.detectors import MEASURED, last_interval
+from wayside_aggregator.reports.detectors import last_interval
 from wayside_aggregator.storage.reader import Reader, Row
 
 # A site is silent after this many of its intervals, or its feed's `silent_s` if that is longer.
@@ -35,7 +35,7 @@ class AgencySources:
         """None if the site's agent has the later word, or it may be one's that has not been heard."""
         if name not in self._sites and not (self._only_source and agent_heard is None):
             return None
-        rows = last_interval(self._reader, name, -math.inf, self._end, MEASURED)
+        rows = last_interval(self._reader, name, -math.inf, self._end, measured=True)
         if agent_heard is not None and (not rows or rows[0]["time"] <= agent_heard + 60):
             return None
         advice = "See whether the agency has it as working: its files hold nothing for it, or only guesses and errors"

@@ -14,14 +14,13 @@ from wayside_aggregator.storage.reader import Reader, Row
 TABLES = {"intervals": str(INTERVAL_S), "periods": "period_s"}
 # A site is described by its last rows: ten intervals of 20 lanes.
 DESCRIBING_ROWS = 200
-MEASURED = "coalesce(count, occupancy_pct, speed_kmh) IS NOT NULL"
 
 
-def last_interval(reader: Reader, site: str, start: float, end: float, condition: str = "1") -> list[Row]:
-    """The rows of the site's last time in start <= time <= end at which a row meets the SQL condition."""
+def last_interval(reader: Reader, site: str, start: float, end: float, measured: bool = False) -> list[Row]:
+    """The rows of the site's last time in start <= time <= end with a row, or with one that has a measurement."""
     found = []
     for table, period_s in TABLES.items():
-        if (time := reader.both.last_time(Scope.through(table, start, end, site=site), condition)) is not None:
+        if (time := reader.both.last_time(Scope.through(table, start, end, site=site), measured)) is not None:
             query = (
                 f"SELECT *, {period_s} AS period_s FROM {table} WHERE site = ? AND time = ? ORDER BY direction, lane"
             )

@@ -115,10 +115,12 @@ def _busiest(rows: list[Row], key: str, most: int) -> list[Row]:
     return [row for row in rows if row[key] in kept]
 
 
-def _signature(reader: Reader, passage: int, time: float, site: str) -> list[float]:
+def _signature(reader: Reader, passage: int, time: float | None, site: str) -> list[float]:
     """The time and site say where in the archive to look."""
     table = "passages" if passage > 0 else "boundary_passages"
-    found = reader.both.in_parts(Scope(table, time - 60, time + 60, {"site": site, "id": abs(passage)}), "signature")
+    found = reader.rows(f"SELECT signature FROM {table} WHERE id = ?", abs(passage))
+    if not found and time is not None:
+        found = reader.both.in_parts(Scope(table, time - 1, time + 1, {"site": site, "id": abs(passage)}), "signature")
     return [round(point / 255, 3) for row in found for point in row["signature"] or b""]
 
 

@@ -120,21 +120,34 @@ class Archiver:
         start = max(now - self._settings.retention.records_days * DAY_S, 0)
         # A late record waits as long as any other, since after a restore its site would send it again.
         settled = retention.stored_before(self._store, now - kept_s)
+        tables = [table for table in ARCHIVED if self._catalogue.columns(table)]
+        movers = [Mover(self._store, folder, self._settings.region, table) for table in tables]
+
+        @contextmanager
+        def setting_aside_on_failure(mover: Mover) -> Iterator[None]:
+            try:
+                yield
+            except NotYet:
+                self._failed_at = now
+            except (WaysideError, OSError, pyarrow.ArrowException) as error:
+                problems.append(str(error) if isinstance(error, WaysideError) else f"{folder}: {error}")
+                movers.remove(mover)
+                mover.draft.unlink(missing_ok=True)
+
         with _alone(folder / f".{self._settings.region}.lock"):
-            for table in [table for table in ARCHIVED if self._catalogue.columns(table)]:
-                mover, is_record = Mover(self._store, folder, self._settings.region, table), ARCHIVED[table].is_record
-                try:
+            for mover in list(movers):
+                with setting_aside_on_failure(mover):
                     yield from mover.take_in()
-                    taken = self._taken_ids().get(table, 1) if is_record else _ANY_ROW
+            for mover in list(movers):
+                taken = due = _ANY_ROW
+                if ARCHIVED[mover.table].is_record:
+                    taken = self._taken_ids().get(mover.table, 1)
+                    due = min(taken, settled.get(mover.table, 1))
+                with setting_aside_on_failure(mover):
                     yield from mover.finish(taken)
                     yield from mover.drop_outdated()
-                    yield from mover.move(start, end, min(taken, settled.get(table, 1)) if is_record else _ANY_ROW)
+                    yield from mover.move(start, end, due)
                     yield from mover.drop_outdated()
-                except NotYet:
-                    self._failed_at = now
-                except (WaysideError, OSError, pyarrow.ArrowException) as error:
-                    problems.append(str(error) if isinstance(error, WaysideError) else f"{folder}: {error}")
-                    mover.draft.unlink(missing_ok=True)
         pyarrow.default_memory_pool().release_unused()
 
 

@@ -1,7 +1,6 @@
 """Read a table's rows in the database and in the archive as one. DuckDB is loaded only when a file is needed.
 
-Each method reads the catalogue and the table in one transaction, so a row that is being moved is seen once. A
-`condition` is SQL that both engines understand.
+Each method reads the catalogue and the table in one transaction, so a row that is being moved is seen once.
 """
 
 import heapq
@@ -16,7 +15,7 @@ from typing import Any
 
 from wayside_aggregator.storage.archive.catalogue import Catalogue, File
 from wayside_aggregator.storage.archive.engine import Engine, Row, Scope
-from wayside_aggregator.storage.archive.tables import ARCHIVED, READ_SIGNS
+from wayside_aggregator.storage.archive.tables import ARCHIVED, MEASUREMENTS, READ_SIGNS, measured_part
 
 # A view asks the same of each site or road in turn. After this many, the archive is asked once for all of them.
 ASKED_SINGLY = 3
@@ -62,13 +61,14 @@ class Both:
         """The latest rows, each with its `rowid`, the latest first."""
         return self._outermost(scope, limit, True)
 
-    def last_time(self, scope: Scope, condition: str = "true") -> float | None:
-        """The time of the latest row that meets the condition. `scope.equal` names one site or road."""
+    def last_time(self, scope: Scope, measured: bool = False) -> float | None:
+        """The time of the latest row, or of the latest interval with a measurement, of one site or road."""
+        condition = f"coalesce({', '.join(MEASUREMENTS)}) IS NOT NULL" if measured else "true"
         ((column, value),) = scope.equal.items()
         with self._snapshot():
             stored = self._stored(scope, "time", f"AND {condition} ORDER BY time DESC LIMIT 1")
             last: float = stored[0]["time"] if stored else -math.inf
-            for file in self._files(scope._replace(start=max(scope.start, last)), newest_first=True):
+            for file in self._files(scope._replace(start=max(scope.start, last)), True, measured):
                 if file.last <= last:
                     break
                 everywhere = Scope(scope.table, max(scope.start, file.first), min(scope.end, file.last + 1))
@@ -95,7 +95,10 @@ class Both:
             return scratch.execute(query, values).fetchall()
 
     def in_parts(self, scope: Scope, columns: str, rest: str = "") -> list[Row]:
-        """`SELECT columns FROM table WHERE (in scope) rest` over each part of a scope of any size, to be added up."""
+        """`SELECT columns FROM table WHERE (in scope) rest` over each part of a scope of any size, to be added up.
+
+        The SQL is such as both SQLite and DuckDB understand.
+        """
         with self._snapshot():
             rows, files = self._stored(scope, columns, rest), self._files(scope)
             while some := list(islice(files, FILES_A_QUERY)):
@@ -128,10 +131,11 @@ class Both:
                 self._answers[question][*(row[name] for name in scope.equal)].append(row)
         return list(self._answers[question][*scope.equal.values()])
 
-    def _files(self, scope: Scope, newest_first: bool = False) -> Iterator[File]:
+    def _files(self, scope: Scope, newest_first: bool = False, measured: bool = False) -> Iterator[File]:
         start, end = scope.start, scope.end
         if "site" in scope.equal:
-            first, last = self.catalogue.span_of(scope.table, scope.equal["site"])
+            part = measured_part(scope.table) if measured else scope.table
+            first, last = self.catalogue.span_of(part, scope.equal["site"])
             start, end = max(start, first), min(end, math.nextafter(last, math.inf))
         return self.catalogue.overlapping(scope.table, start, end, newest_first)
 

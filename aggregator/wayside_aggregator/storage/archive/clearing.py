@@ -3,7 +3,9 @@
 Every decision is made in SQL, since the analysing connection may repeat a transaction after storing has had its turn.
 """
 
+import functools
 import json
+import operator
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,13 @@ import pyarrow.compute
 
 from wayside_aggregator.storage.archive import files
 from wayside_aggregator.storage.archive.catalogue import File
-from wayside_aggregator.storage.archive.tables import ARCHIVED, READ_SIGNS, name_in_database
+from wayside_aggregator.storage.archive.tables import (
+    ARCHIVED,
+    MEASUREMENTS,
+    READ_SIGNS,
+    measured_part,
+    name_in_database,
+)
 from wayside_aggregator.storage.store import Store
 
 # A slice holds the write lock for about 0.1 s. Smaller ones would write each site's index page more often.
@@ -25,6 +33,9 @@ def clear(store: Store, folder: Path, file: File) -> Iterator[None]:
     row, rows = ARCHIVED[file.name].row, files.read(folder / file.path)
     yield
     note_sites(store, file.name, rows)
+    if {*MEASUREMENTS, "site"} <= set(rows.column_names):
+        measured = functools.reduce(operator.or_, (pyarrow.compute.field(name).is_valid() for name in MEASUREMENTS))
+        note_sites(store, measured_part(file.name), rows.select(["site", "time", *MEASUREMENTS]).filter(measured))
     time, number = pyarrow.compute.field("time"), pyarrow.compute.field(row)
     if file.cleared_time >= file.first:
         rows = rows.filter((time > file.cleared_time) | ((time == file.cleared_time) & (number > file.cleared_row)))

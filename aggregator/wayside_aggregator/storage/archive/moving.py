@@ -25,27 +25,27 @@ class Mover:
     """Each method does one bounded step each time that its iterator is advanced."""
 
     def __init__(self, store: Store, folder: Path, region: str, table: str) -> None:
-        self._store, self._folder, self._region, self._table = store, folder, region, table
+        self._store, self._folder, self._region, self.table = store, folder, region, table
         self._catalogue = Catalogue(store.db)
         # Hidden, and with another ending, so that no engine reads it.
         self.draft = folder / f".{region}.draft"
 
     def take_in(self) -> Iterator[None]:
         """Enter the files that this database has not heard of, because it was restored or is new."""
-        for day in sorted((self._folder / self._table / f"region={self._region}").glob("day=*")):
+        for day in sorted((self._folder / self.table / f"region={self._region}").glob("day=*")):
             within = f"{day.relative_to(self._folder)}/"
             known = {file.path for file in self._catalogue.files("path > ? AND path < ?", within, f"{within}~")}
             for path in sorted(day.glob("*.parquet")):
                 if within + path.name not in known:
-                    self._enter(files.found(self._folder, path, self._table))
+                    self._enter(files.found(self._folder, path, self.table))
                     yield
             yield
 
     def finish(self, taken_below: float) -> Iterator[None]:
         """Clear the files that are not yet moved. Summaries and analyses have had the records under `taken_below`."""
-        while waiting := self._catalogue.files("name = ? AND state IN ('found', 'written') LIMIT 1", self._table):
+        while waiting := self._catalogue.files("name = ? AND state IN ('found', 'written') LIMIT 1", self.table):
             file, path = waiting[0], self._folder / waiting[0].path
-            untaken = f"SELECT 1 FROM {self._table} WHERE rowid >= ? AND rowid <= ? AND +time <= ? LIMIT 1"
+            untaken = f"SELECT 1 FROM {self.table} WHERE rowid >= ? AND rowid <= ? AND +time <= ? LIMIT 1"
             if self._catalogue.select(untaken, taken_below, file.greatest_row, file.last):
                 raise NotYet
             try:
@@ -62,9 +62,9 @@ class Mover:
     def drop_outdated(self) -> Iterator[None]:
         """Write again, without them, the files that hold outdated rows, so that other engines do not count those."""
         has_any = "EXISTS (SELECT 1 FROM archive_outdated WHERE archive_outdated.path = archive_files.path)"
-        for file in self._catalogue.files(f"name = ? AND state = 'moved' AND {has_any}", self._table):
+        for file in self._catalogue.files(f"name = ? AND state = 'moved' AND {has_any}", self.table):
             outdated, rows = self._catalogue.outdated(file), files.read(self._folder / file.path)
-            is_outdated = pyarrow.compute.is_in(rows[ARCHIVED[self._table].row], pyarrow.array(outdated))
+            is_outdated = pyarrow.compute.is_in(rows[ARCHIVED[self.table].row], pyarrow.array(outdated))
             rows = rows.filter(pyarrow.compute.invert(is_outdated)).combine_chunks()
             yield from files.write(self.draft, file, rows)
             size = self.draft.stat().st_size
@@ -80,12 +80,12 @@ class Mover:
     def move(self, start: float, end: float, below: int) -> Iterator[None]:
         """The rows with start <= time < end, a midnight, whose rowid is under `below`."""
         after: copying.Place = (start, copying.BEFORE_ALL_ROWS)
-        following = f"SELECT time FROM {self._table} WHERE time >= ?1 AND time < ?3 AND (time, rowid) > (?1, ?2)"
+        following = f"SELECT time FROM {self.table} WHERE time >= ?1 AND time < ?3 AND (time, rowid) > (?1, ?2)"
         while found := self._catalogue.select(f"{following} ORDER BY time LIMIT 1", *after, end):
             midnight = (math.floor(found[0][0] / DAY_S) + 1) * DAY_S
-            rows, after = yield from copying.gather(self._store, self._table, after, midnight, below)
+            rows, after = yield from copying.gather(self._store, self.table, after, midnight, below)
             if len(rows):
-                file = files.describe(rows, self._table, self._region)
+                file = files.describe(rows, self.table, self._region)
                 yield from files.write(self.draft, file, rows)
                 yield from copying.outdate_earlier_results(self._store, self._folder, file, rows)
                 del rows
@@ -97,6 +97,6 @@ class Mover:
     def _enter(self, file: File) -> None:
         with self._store.transaction():
             self._store.put("archive_files", [file])
-            if ARCHIVED[self._table].is_record:  # so that a restored database gives no archived id again
-                floor = max(self._store.next_ids()[self._table], file.greatest_row + 1)
-                self._store.put("id_floors", [(self._table, floor)])
+            if ARCHIVED[self.table].is_record:  # so that a restored database gives no archived id again
+                floor = max(self._store.next_ids()[self.table], file.greatest_row + 1)
+                self._store.put("id_floors", [(self.table, floor)])

@@ -36,8 +36,16 @@ ARCHIVED = {
     "truck_trips": Archived(("last_id", "time"), "last_id", "sites"),
 }
 
+# An interval that has none of these is a dead detector's.
+MEASUREMENTS = ("count", "occupancy_pct", "speed_kmh")
+
 # A passage's pseudonym stays behind in `archived_reads`, under its id times this.
 READ_SIGNS = {"passages": 1, "boundary_passages": -1}
+
+
+def measured_part(table: str) -> str:
+    """The name in `archive_sites` for those rows of `intervals` or `periods` that have a measurement."""
+    return f"{table} measured"
 
 
 def name_in_file(column: str) -> str:
