@@ -1,22 +1,31 @@
-"""Fuzz each driver, the wire decoder and the capture reader. FUZZ_S sets the processor seconds for each."""
+"""Fuzz every reader, on all cores. FUZZ_S sets the processor seconds for each."""
 
+import multiprocessing
 import os
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks import Figure
 from support.fuzz import TARGETS, trials
 
+FUZZ_S = float(os.environ.get("FUZZ_S", "60"))
+# The tests take the seeds from 0.
+FIRST_SEED = 1000
+
+
+def inputs_coped_with(target):
+    with tempfile.TemporaryDirectory() as folder:
+        running, inputs = trials(target, Path(folder), FIRST_SEED), 0
+        next(running)
+        deadline = time.process_time() + FUZZ_S
+        while time.process_time() < deadline:
+            inputs += next(running)
+    return inputs
+
 
 def run():
-    for target in TARGETS:
-        with tempfile.TemporaryDirectory() as folder:
-            inputs, deadline, running = (
-                0,
-                time.process_time() + float(os.environ.get("FUZZ_S", 20)),
-                trials(target, Path(folder), 1000),
-            )
-            while time.process_time() < deadline:
-                inputs += next(running)
-        yield Figure(f"{target}, coped with", inputs, "inputs")
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        for target, inputs in zip(TARGETS, pool.map(inputs_coped_with, TARGETS), strict=True):
+            yield Figure(f"{target}, coped with", inputs, "inputs")

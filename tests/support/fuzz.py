@@ -13,6 +13,8 @@ from contextlib import closing, suppress
 
 import msgpack
 
+from support import fuzz_files, fuzz_settings
+from support.mutations import mutated, mutated_value
 from support.offline import START, batch, region_config, run_pipeline, run_site, site_config, steady_site
 from support.protocols import SAMPLES
 from wayside import WaysideError
@@ -26,74 +28,6 @@ from wayside_agent.outbound.journal import Entry, Journal, read_journal
 from wayside_aggregator.region import Region
 from wayside_aggregator.storage.store import Store
 from wayside_sim.replay.captures import Captures
-
-WORDS = [
-    b"",
-    b"0",
-    b"-1",
-    b"nan",
-    b"inf",
-    b"1e308",
-    b"1e-320",
-    b"9" * 30,
-    b"0.0001",
-    b"255",
-    b"9999",
-    b"00",
-    b'"',
-    b"\xff",
-]
-VALUES = [
-    None,
-    0,
-    1,
-    -1,
-    255,
-    2**31,
-    -(2**40),
-    2**53 - 1,
-    2**64 - 1,
-    0.5,
-    float("nan"),
-    "",
-    "x" * 300,
-    b"",
-    b"\0" * 50,
-    [],
-    [0],
-    [[1]],
-    {},
-    True,
-]
-
-
-def mutated(luck, data):
-    data = bytearray(data)
-    for _ in range(luck.choice([1, 1, 2, 5])):
-        at, numbers = luck.randrange(len(data) + 1), list(re.finditer(rb"[\d.]+", bytes(data)))
-        match luck.randrange(5):
-            case 0 if numbers:
-                found = luck.choice(numbers)
-                data[found.start() : found.end()] = luck.choice(WORDS)
-            case 1:
-                del data[at : at + luck.randrange(1, 9)]
-            case 2:
-                data[at:at] = luck.randbytes(luck.randrange(1, 5))
-            case _:
-                at, size = at % 34 if luck.random() < 0.5 else at, luck.choice([1, 1, 2, 4])
-                data[at : at + size] = luck.choice(
-                    [luck.randbytes(size), bytes(size), b"\xff" * size, b"\x80".ljust(size, b"\0")]
-                )
-    return bytes(data)
-
-
-def mutated_value(luck, value):
-    """The same structure with one thing in it changed."""
-    if isinstance(value, list | dict) and value and luck.random() < 0.93:
-        value, key = value.copy(), luck.choice(list(value) if isinstance(value, dict) else range(len(value)))
-        value[key] = mutated_value(luck, value[key])
-        return value
-    return mutated(luck, value) if isinstance(value, bytes) and luck.random() < 0.7 else luck.choice(VALUES)
 
 
 def _own_frame(frame):
@@ -252,6 +186,8 @@ TARGETS = {
     "columns": columns_trial,
     "journal": journal_trial,
     "capture": capture_trial,
+    **fuzz_settings.TARGETS,
+    **fuzz_files.TARGETS,
 }
 
 

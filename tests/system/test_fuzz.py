@@ -2,9 +2,16 @@ from itertools import islice
 
 import pytest
 
+from support import fuzz_files
 from support.fuzz import TARGETS, trials
 
 
-@pytest.mark.parametrize("target", TARGETS)
+@pytest.mark.parametrize("target", [each for each in TARGETS if each not in fuzz_files.TARGETS])
 def test_mutated_input_is_coped_with(target, tmp_path):
     assert sum(islice(trials(target, tmp_path), 12)) > 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("target", fuzz_files.TARGETS)
+def test_a_mutated_file_gives_a_result_or_a_clear_error(target, tmp_path):
+    assert sum(islice(trials(target, tmp_path), 25)) == 25

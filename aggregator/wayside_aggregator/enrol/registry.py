@@ -55,6 +55,9 @@ class Registry(msgspec.Struct):
         except (msgspec.DecodeError, UnicodeDecodeError) as error:
             raise WaysideError(f"is damaged: {error}", path) from None
         refuse_newer("enrolment", registry.version, REGISTRY_VERSION, path)
+        named = {*registry.regions.values(), *(region for pair in registry.neighbours for region in pair)}
+        if unknown := sorted(named - registry.brokers.keys()):
+            raise WaysideError(f"is damaged: it names region {unknown[0]!r}, which has no broker", path)
         return registry
 
     def save(self, path: Path) -> None:

@@ -71,6 +71,7 @@ def _read(path: Path, _changed_ns: int) -> dict[str, Line]:
             geometry, properties = feature.get("geometry") or {}, feature.get("properties") or {}
             if geometry.get("type") not in ("LineString", "MultiLineString"):
                 continue
+            road = properties.get("road", properties.get("name"))
             parts = [geometry["coordinates"]] if geometry["type"] == "LineString" else geometry["coordinates"]
             points = np.array([point[:2] for part in parts for point in part], float)
             ends_km = (float(properties["from_km"]), float(properties["to_km"])) if "from_km" in properties else None
@@ -81,7 +82,6 @@ def _read(path: Path, _changed_ns: int) -> dict[str, Line]:
             raise WaysideError(
                 f"feature {number} is not a line of longitudes and latitudes between two kilometres", path
             )
-        road = properties.get("road", properties.get("name"))
         if road is None or str(road) in lines:
             raise WaysideError(f"feature {number} needs a property `road` that no other line has", path)
         lines[str(road)] = Line(points, ends_km)

@@ -21,6 +21,8 @@ CONFIG_VERSION = 1
 Name = Annotated[str, Meta(pattern=NAME_PATTERN)]
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]
+# A position on a road. Far beyond this, adding a cell's length to it changes nothing.
+Kilometres = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Lane = Annotated[int, Meta(ge=0, le=99)]
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
@@ -114,7 +116,7 @@ class Site(Settings, kw_only=True):
 
     name: Name
     road: Name | None = None
-    position_km: float | None = None
+    position_km: Kilometres | None = None
     lanes: Annotated[int, Meta(ge=1, le=99)] | None = None
     direction: Lane | None = None
     lat: Annotated[float, Meta(ge=-90, le=90)] | None = None
@@ -130,14 +132,14 @@ class Junction(Settings, kw_only=True):
     """Traffic may leave one road here and join another."""
 
     from_road: Name
-    from_km: float
+    from_km: Kilometres
     to_road: Name
-    to_km: float
+    to_km: Kilometres
 
 
 class Ramp(Settings, kw_only=True):
     road: Name
-    position_km: float
+    position_km: Kilometres
     kind: Literal["on", "off"]
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wayside.tables import units
 from wayside.tables.dates import Ambiguous, DateOrder
-from wayside.tables.numbers import decimal_mark, number_parser
+from wayside.tables.numbers import LARGEST, SMALLEST, decimal_mark, number_parser
 from wayside.tables.read_options import ReadOptions
 from wayside.tables.text import is_undecoded
 
@@ -103,8 +103,8 @@ class Text(Column):
 class Number(Column):
     """In the unit that our name ends in. An empty cell, where allowed, is NaN; so is any wrong one if `lenient`."""
 
-    least: float = -math.inf
-    most: float = math.inf
+    least: float = -LARGEST
+    most: float = LARGEST
     lenient: bool = False
 
     def parse(self, cells: list[str], spelling: Spelling) -> Parsed:
@@ -134,7 +134,8 @@ class Number(Column):
             return None
         with np.errstate(over="ignore"):
             numbers *= units.factors_for(self.quantity or self.name).get(spelling.unit or "", 1)
-        return None if (np.isinf(numbers) | (numbers < self.least) | (numbers > self.most)).any() else numbers
+        numbers[np.abs(numbers) < SMALLEST] = 0.0
+        return None if ((numbers < self.least) | (numbers > self.most)).any() else numbers
 
     def _parser(self, words: list[str], spelling: Spelling) -> Callable[[str], float]:
         factors = units.factors_for(self.quantity or self.name)
@@ -147,6 +148,7 @@ class Number(Column):
                     raise ValueError("is not a number, or has the unit of something else")
                 spelling.units_in_cells.add(unit)
             number = parse(digits) * factors.get(unit or spelling.unit or "", 1)
+            number = number if abs(number) >= SMALLEST else 0.0
             if not self.least <= number <= self.most:
                 raise ValueError(f"is below {self.least:g}" if number < self.least else f"is above {self.most:g}")
             return number

@@ -17,6 +17,15 @@ _YEAR_FIRST = re.compile(rf"(\d{{4}})[./-](\d{{1,2}})[./-](\d{{1,2}}){_CLOCK}")
 # As SiWIM scales write it, with milliseconds last.
 _ALL_DASHES = re.compile(r"(\d{4})-(\d\d)-(\d\d)-(\d\d)-(\d\d)-(\d\d)(?:-(\d{3}))?")
 _END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(:00)?(Z|[+-][\d:]+)?$)")
+# The starts of the years 1000 and 9999. Databases write the years 1 and 9999 for "no date", and no zone can show them.
+_FIRST_TIME, _LAST_TIME = -30_610_224_000, 253_370_764_800
+
+
+def check_year(epoch_s: float) -> float:
+    """Returns the time, or raises ValueError with the rest of a sentence."""
+    if not _FIRST_TIME <= epoch_s < _LAST_TIME:
+        raise ValueError("is not within the years 1000 to 9998")
+    return epoch_s
 
 
 class Ambiguous(ValueError):

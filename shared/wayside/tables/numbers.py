@@ -6,6 +6,9 @@ from collections.abc import Callable, Iterable
 
 from wayside.tables.dates import Ambiguous
 
+# The range of a 32-bit number, whose top some loggers write for "none". Beyond it products and quotients overflow, so a
+# larger number is refused and a smaller one is zero.
+SMALLEST, LARGEST = 1e-38, 3.402824e38
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f'\u2019](?=\d{3}(\D|$))")

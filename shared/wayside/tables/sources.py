@@ -103,7 +103,7 @@ def _parquet(path: Path) -> Iterator[str]:
             yield _as_csv([file.schema_arrow.names])
             for batch in file.iter_batches(ROWS_A_BLOCK):
                 yield _as_csv([[*map(_text, row)] for row in zip(*(c.to_pylist() for c in batch), strict=True)])
-    except (pyarrow.ArrowException, OSError, ValueError) as error:
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise WaysideError(f"is a damaged Parquet file: {error}", path) from None
 
 

@@ -74,6 +74,12 @@ class _TimeReader:
         return (np.column_stack([seconds, seconds]), {}) if (seconds < _EPOCH_RANGE[1]).all() else None
 
     def read(self, cell: str) -> tuple[float, float]:
+        """The epoch seconds of the first and the second pass of the clock through this time."""
+        passes = self._passes(cell)
+        dates.check_year(passes[0])
+        return passes
+
+    def _passes(self, cell: str) -> tuple[float, float]:
         day, _, time = cell.rpartition(Time.JOIN)
         if not time:
             raise ValueError("is empty")

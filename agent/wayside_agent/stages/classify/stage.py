@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
@@ -32,7 +32,7 @@ class _State(msgspec.Struct):
     version: int = STATE_VERSION
     mixture: Mixture = msgspec.field(default_factory=Mixture.usual)
     quarter: int = 0
-    lengths: list[int] = []
+    lengths: list[Annotated[int, msgspec.Meta(ge=-100_000, le=100_000)]] = []
     lanes: dict[str, LaneSpeed] = {}
 
 

@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 from wayside.errors import WaysideError
 from wayside.tables import dates
 from wayside.tables.datex.xml_events import check_version, opening, records, text_in
+from wayside.tables.numbers import LARGEST, SMALLEST
 from wayside.tables.places import Measure
 from wayside.tables.skipped import Skipped
 from wayside.tables.text import Progress
@@ -70,7 +71,7 @@ class MeasuredData:
 
     def _site(self, line: int, record: Element) -> list[LaneReading]:
         site = next(record.iter("measurementSiteReference")).attrib["id"]
-        time = dates.to_epoch(dates.parse_date(text_in(record, "measurementTimeDefault")), self._zone)
+        time = dates.check_year(dates.to_epoch(dates.parse_date(text_in(record, "measurementTimeDefault")), self._zone))
         values = sorted(value for measured in record.findall("measuredValue") for value in self._values(measured))
         measures = _describe(values, self._measures.get(site, {}))
         if values and site not in self._measures:
@@ -85,9 +86,7 @@ class MeasuredData:
             for holder in data:
                 if holder.tag in _QUANTITIES:
                     quantity, name = _QUANTITIES[holder.tag]
-                    number, faulty = float(holder.findtext(name, "")), text_in(holder, "dataError") in ("true", "1")
-                    if not math.isfinite(number):
-                        raise ValueError(number)
+                    number, faulty = _number(holder.findtext(name, "")), text_in(holder, "dataError") in ("true", "1")
                     totals = self.totals
                     totals[quantity] += 1
                     totals[f"faulty {quantity}"] += faulty
@@ -97,7 +96,13 @@ class MeasuredData:
                     period = data.findtext("measurementOrCalculationPeriod")
                     measured_number = math.nan if faulty or number < 0 else number
                     index = int(measured.attrib["index"])
-                    yield Value(index, quantity, measured_number, faulty, float(period) if period else None)
+                    yield Value(index, quantity, measured_number, faulty, _number(period) if period else None)
+
+
+def _number(text: str) -> float:
+    if not abs(number := float(text)) < LARGEST:
+        raise ValueError(f"{text.strip()[:40]!r} is out of range")
+    return number if abs(number) >= SMALLEST else 0.0
 
 
 def _describe(values: list[Value], listed: Mapping[int, Measure]) -> Mapping[int, Measure]:
