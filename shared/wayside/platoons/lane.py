@@ -1,12 +1,13 @@
 """Recognise one lane's platoons, a vehicle at a time, from past vehicles only."""
 
+import math
 from typing import NamedTuple
 
-import numpy as np
 from msgspec import Struct
+from msgspec.structs import astuple
 
-from wayside.platoons.kim import Belief, Parameters, step
 from wayside.platoons.model import LaneModel
+from wayside.platoons.one_vehicle import Mode, step, vague
 
 # After this long the vehicle before says nothing about this one. A clock that steps back as far counts the same.
 FORGET_S = 300.0
@@ -56,15 +57,14 @@ class LaneState(Struct):
 class LaneFilter:
     def __init__(self, model: LaneModel, state: LaneState | None = None) -> None:
         state = state or LaneState()
-        self.model, self._parameters = model, Parameters.of(model.speeds)
+        self.model = model
         self._platoon, self._time = state.platoon, state.time
         self._level = state.level or Level(model.speeds.level_kmh)
-        self._belief = Belief.vague(self._parameters)
-        if state.belief is not None:
-            self._belief = Belief(*np.array(state.belief).reshape(np.shape(self._belief)))
+        self._modes = vague(model.speeds) if state.belief is None else _saved_modes(state.belief, model)
 
     def state(self) -> LaneState:
-        return LaneState(self._platoon, self._time, self._level, [each.tolist() for each in self._belief])
+        belief = [list(values) for values in zip(*map(astuple, self._modes), strict=True)]
+        return LaneState(self._platoon, self._time, self._level, belief)
 
     def with_model(self, model: LaneModel) -> "LaneFilter":
         """The same lane under other parameters, whose modes are not the old ones."""
@@ -77,25 +77,34 @@ class LaneFilter:
         """
         headways, speeds = self.model.headways, self.model.speeds
         if self._time is None or abs(time - self._time) >= FORGET_S:
-            headway_s, self._time, self._belief = FORGET_S, time, Belief.vague(self._parameters)
+            headway_s, self._time, self._modes = FORGET_S, time, vague(speeds)
         else:
             headway_s, self._time = max(time - self._time, 0.0), max(time, self._time)
         shift_kmh = self._level.kmh - speeds.level_kmh
         relative_kmh = None if speed_kmh is None else speed_kmh - shift_kmh
-        belief, joint, _, predicted_kmh = step(
-            self._parameters, self._belief, headway_s, headways.least_s, relative_kmh
-        )
-        self._belief = belief
+        self._modes, same_mode, predicted_kmh = step(speeds, self._modes, headway_s, headways.least_s, relative_kmh)
         if speed_kmh is not None:
             self._level.add(speed_kmh, speeds.level_gain)
         following = headways.following(headway_s) if headway_s < MAX_FOLLOWING_S else 0.0
-        if following * joint.trace() <= 0.5:
+        if following * same_mode <= 0.5:
             self._platoon += 1
-        filtered_kmh = belief.probability @ (self._parameters.mean_kmh + belief.drift)
-        return Recognised(
-            self._platoon,
-            int(belief.probability.argmax()) + 1,
-            following,
-            max(float(filtered_kmh) + shift_kmh, 0.0),
-            max(float(predicted_kmh) + shift_kmh, 0.0),
-        )
+        filtered_kmh, likeliest = 0.0, 0
+        for number, mode in enumerate(self._modes):
+            filtered_kmh += mode.probability * (speeds.mean_kmh[number] + mode.drift)
+            if mode.probability > self._modes[likeliest].probability:
+                likeliest = number
+        filtered_kmh, predicted_kmh = max(filtered_kmh + shift_kmh, 0.0), max(predicted_kmh + shift_kmh, 0.0)
+        return Recognised(self._platoon, likeliest + 1, following, filtered_kmh, predicted_kmh)
+
+
+def _saved_modes(belief: list[list[float]], model: LaneModel) -> list[Mode]:
+    """`belief` is [field of Mode][mode]. Raises ValueError or TypeError if it cannot be this model's."""
+    modes = [Mode(*values) for values in zip(*belief, strict=True)]
+    probabilities = [mode.probability for mode in modes]
+    if (
+        len(modes) != len(model.speeds.mean_kmh)
+        or min(probabilities) < 0
+        or not math.isclose(sum(probabilities), 1, abs_tol=0.01)
+    ):
+        raise ValueError("the saved belief does not fit the lane's modes")
+    return modes

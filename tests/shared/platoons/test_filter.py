@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from scipy import stats
 
 from support.together import PAPER, draw_lane
+from wayside.platoons import one_vehicle
 from wayside.platoons.kim import OUTLIER_DENSITY, Belief, Parameters, step
 from wayside.platoons.lane import LaneFilter, LaneState
 from wayside.platoons.model import LaneModel
@@ -93,3 +94,16 @@ def test_a_saved_state_carries_on_exactly():
         found.append(lane.add(time, speed))
         lane = LaneFilter(PAPER, msgspec.json.decode(msgspec.json.encode(lane.state()), type=LaneState))
     assert found == run(PAPER, times, speeds.tolist())
+
+
+@pytest.mark.parametrize("speeds", [LaneModel().speeds, replace(PAPER.speeds, fade_per_s=0.05, spread_power=0.3)])
+def test_the_step_for_one_vehicle_is_the_step_that_fitting_uses(speeds):
+    luck, parameters = np.random.default_rng(1), Parameters.of(speeds)
+    belief, modes = Belief.vague(parameters), one_vehicle.vague(speeds)
+    for number in range(300):
+        headway_s = float(luck.exponential(3))
+        speed_kmh = None if number % 17 == 0 else 190.0 if number % 23 == 0 else float(luck.normal(88, 12))
+        belief, joint, _, predicted_kmh = step(parameters, belief, headway_s, 0.49, speed_kmh)
+        modes, *found = one_vehicle.step(speeds, modes, headway_s, 0.49, speed_kmh)
+        assert found == pytest.approx([joint.trace(), predicted_kmh], rel=1e-9)
+        np.testing.assert_allclose(list(map(msgspec.structs.astuple, modes)), np.transpose(belief), 1e-9, 1e-9)
