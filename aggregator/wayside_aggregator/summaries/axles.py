@@ -20,7 +20,7 @@ class AxleGroup(NamedTuple):
     @property
     def name(self) -> str:
         """Four axles or more are a quad."""
-        return GROUP_NAMES[min(self.axles, len(GROUP_NAMES)) - 1]
+        return GROUP_NAMES[self.axles - 1 if self.axles < len(GROUP_NAMES) else -1]
 
 
 def axle_groups(axle_kg: Sequence[int], spacing_m: Sequence[float]) -> list[AxleGroup]:
@@ -30,12 +30,14 @@ def axle_groups(axle_kg: Sequence[int], spacing_m: Sequence[float]) -> list[Axle
     """
     if len(spacing_m) != len(axle_kg) - 1:
         return []
-    groups = [AxleGroup(1, axle_kg[0])]
-    for load_kg, gap_m in zip(axle_kg[1:], spacing_m, strict=True):
+    groups, axles, load_kg = [], 1, axle_kg[0]
+    for behind, gap_m in enumerate(spacing_m, 1):
         if gap_m <= GROUP_SPACING_M and len(axle_kg) > 2:
-            groups[-1] = AxleGroup(groups[-1].axles + 1, groups[-1].load_kg + load_kg)
+            axles, load_kg = axles + 1, load_kg + axle_kg[behind]
         else:
-            groups.append(AxleGroup(1, load_kg))
+            groups.append(AxleGroup(axles, load_kg))
+            axles, load_kg = 1, axle_kg[behind]
+    groups.append(AxleGroup(axles, load_kg))
     return groups
 
 

@@ -24,17 +24,19 @@ def add(db: sqlite3.Connection, ids: list[int], zone_of: Callable[[str], str]) -
     counted, flagged = Counter[tuple[str, float, int, int]](), Counter[tuple[str, float, int, int]]()
     hours, heaviest = defaultdict[Key, Tally](Tally), defaultdict[Key, list[Heaviest]](list)
     chosen = f"id IN (SELECT value FROM json_each(?)) AND +time BETWEEN 0 AND {LAST_TIME}"
-    for site, *row in db.execute(
-        f"SELECT site, {_COLUMNS} FROM passages WHERE {chosen}", (json.dumps(ids),)
-    ).fetchall():
-        passage = from_row(Passage, row)
+    hour_of: dict[tuple[str, float], float] = {}
+    for row in db.execute(f"SELECT site, {_COLUMNS} FROM passages WHERE {chosen}", (json.dumps(ids),)).fetchall():
+        site, passage = row[0], from_row(Passage, row[1:])
         assert isinstance(passage, Passage)
-        if int(passage.flags) & NOT_COUNTED:
+        if (flags := int(passage.flags)) & NOT_COUNTED:
             continue
         start = passage.time // FIVE_MINUTES_S * FIVE_MINUTES_S
         counted[lane := (site, start, passage.direction, passage.lane)] += 1
-        flagged[lane] += bool(int(passage.flags) & _FLAGGED)
-        key = (site, span_of(start, "hour", zone_of(site)).start, passage.direction, passage.lane, class_of(passage))
+        if flags & _FLAGGED:
+            flagged[lane] += 1
+        if (hour := hour_of.get((site, start))) is None:
+            hour = hour_of[site, start] = span_of(start, "hour", zone_of(site)).start
+        key = (site, hour, passage.direction, passage.lane, class_of(passage))
         if (loads := hours[key].count(passage)) is not None:
             heaviest[key].append(loads)
     days = defaultdict[Key, Tally](Tally)

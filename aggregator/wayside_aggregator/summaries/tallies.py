@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import msgspec
@@ -42,7 +43,8 @@ def pack_heaviest(vehicles: Sequence[Heaviest], before: bytes | None) -> bytes |
     """These and those packed `before`, as compressed 32-bit integers, sorted so that none can be placed in time."""
     if not vehicles:
         return before
-    added = np.clip(np.array(vehicles, float), 0, 2**31 - 1).astype("<i4")
+    values = np.fromiter(chain.from_iterable(vehicles), float).reshape(len(vehicles), -1)
+    added = np.clip(values, 0, 2**31 - 1).astype("<i4")
     rows = np.concatenate([unpack_heaviest(before).view("<i4").reshape(-1, len(Heaviest._fields)), added])
     return zlib.compress(rows[np.lexsort(rows.T[::-1])].tobytes(), 1)
 
@@ -93,10 +95,13 @@ class Tally(msgspec.Struct, omit_defaults=True):
         groups = axle_groups(axle_kg, passage.spacing_m or ())
         if not flags & _WEIGHT_SPOILED:
             self.gross_sum_kg += gross_kg
-            for name, load_kg in [("gross", gross_kg), *((group.name, group.load_kg) for group in groups)]:
-                bins, number = self.loads.setdefault(name, {}), math.ceil(load_kg / LOAD_BIN_KG)
-                bins[number] = bins.get(number, 0) + 1
-            self.esal += sum(equivalent_single_axles(group) for group in groups if group.load_kg > 0)
+            self._count_load("gross", gross_kg)
+            esal = 0.0
+            for group in groups:
+                self._count_load(group.name, group.load_kg)
+                if group.load_kg > 0:
+                    esal += equivalent_single_axles(group)
+            self.esal += esal
             self.esal_vehicles += bool(groups)
         if (
             passage.fhwa_class == REFERENCE_CLASS
@@ -111,13 +116,19 @@ class Tally(msgspec.Struct, omit_defaults=True):
             if groups[1].axles == 2:
                 self.drive_tandems += 1
                 self.tandem_spacing_sum_m += passage.spacing_m[1]
-        return Heaviest(
-            gross_kg,
-            max(axle_kg, default=0),
-            max((group.load_kg for group in groups if group.axles == 2), default=0),
-            max((group.load_kg for group in groups if group.axles == 3), default=0),
-            bool(flags & _WEIGHT_SPOILED),
-        )
+        tandem_kg = tridem_kg = 0
+        for axles, load_kg in groups:
+            if axles == 2:
+                tandem_kg = max(tandem_kg, load_kg)
+            elif axles == 3:
+                tridem_kg = max(tridem_kg, load_kg)
+        return Heaviest(gross_kg, max(axle_kg) if axle_kg else 0, tandem_kg, tridem_kg, bool(flags & _WEIGHT_SPOILED))
+
+    def _count_load(self, name: str, load_kg: int) -> None:
+        if (bins := self.loads.get(name)) is None:
+            bins = self.loads[name] = {}
+        number = math.ceil(load_kg / LOAD_BIN_KG)
+        bins[number] = bins.get(number, 0) + 1
 
     def add(self, other: "Tally") -> None:
         for name in _SUMS:

@@ -103,7 +103,7 @@ def fixed_bytes(length: int) -> Encoding:
 def word(common: tuple[str, ...]) -> Encoding:
     """Text, of which the `common` words take one byte."""
     numbers, words = {text: number for number, text in enumerate(common)}, dict(enumerate(common))
-    return _of_few_values(lambda text: numbers.get(text, text), lambda value: TEXT.unpack(words.get(value, value)))
+    return _of_few_values(lambda text: numbers.get(text, str(text)), lambda value: TEXT.unpack(words.get(value, value)))
 
 
 def member(kind: type[IntEnum]) -> Encoding:

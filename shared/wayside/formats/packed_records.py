@@ -1,16 +1,25 @@
 """One record as a msgpack array: its kind, then its fields. Spools keep this form, and wire version 1 sends it."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import zip_longest
 from typing import Any, NamedTuple, get_type_hints
 
 import msgpack
+import msgspec
 from msgspec import NODEFAULT
 from msgspec.structs import astuple, fields
 
-from wayside.formats.field_encodings import Encoding, integer
+from wayside.formats.field_encodings import Encoding, integer, integers
 from wayside.formats.records import KINDS, Notice, Passage, Record
 
 # The end of the year 9999: a later time cannot be shown as a date.
 MAX_TIME = 253_402_300_799
+# Fewer records than this are quicker read one by one.
+_WORTH_COLUMNS = 16
+
+# It writes the same bytes as the msgpack package, and faster.
+_encode = msgspec.msgpack.Encoder().encode
 
 
 class Unreadable(NamedTuple):
@@ -47,7 +56,10 @@ def _layout(kind: type[Record]) -> Layout:
 
 # By the number that stands for the kind.
 LAYOUTS = {number: _layout(kind) for kind, (number, _) in KINDS.items()}
-_BY_CLASS = {layout.kind: (number, layout.fields) for number, layout in LAYOUTS.items()}
+_PACKERS = {
+    layout.kind: (number, [each.encoding.pack for each in layout.fields], layout.offsets)
+    for number, layout in LAYOUTS.items()
+}
 _READERS = {
     number: (layout.kind, [(name, encoding.unpack, encoding.relative_to_time) for name, encoding, _ in layout.fields])
     for number, layout in LAYOUTS.items()
@@ -55,15 +67,51 @@ _READERS = {
 
 
 def pack_record(record: Record) -> bytes:
-    number, layout = _BY_CLASS[type(record)]
-    items: list[Any] = [number]
-    for value, (_, encoding, _) in zip(astuple(record), layout, strict=True):
-        if value is not None:
-            value = encoding.pack(value) - items[1] if encoding.relative_to_time else encoding.pack(value)
-        items.append(value)
+    number, packers, offsets = _PACKERS[type(record)]
+    values = zip(packers, astuple(record), strict=True)
+    items: list[Any] = [None if value is None else pack(value) for pack, value in values]
+    for place in offsets:
+        if items[place] is not None:
+            items[place] -= items[0]
     while items[-1] is None:
         items.pop()
-    return bytes(msgpack.packb(items))
+    return _encode([number, *items])
+
+
+def read_records(packed: list[Any]) -> list[Record | Unreadable]:
+    """What `read_record` gives for each. Many sound records are read a field at a time, in a third of the time."""
+    if len(packed) >= _WORTH_COLUMNS:
+        with suppress(ValueError, TypeError, LookupError):
+            return _read_by_column(packed)
+    return [read_record(items) for items in packed]
+
+
+def _read_by_column(packed: list[Any]) -> list[Record | Unreadable]:
+    """Raises an error unless every record is sound."""
+    if set(map(type, packed)) != {list}:
+        raise ValueError("not records")
+    numbers = integers([items[0] for items in packed])
+    records: dict[int, Iterator[Any]] = {}
+    for number in set(numbers):
+        kind, layout, _ = LAYOUTS[number]
+        _, *columns = zip_longest(*[items for items in packed if items[0] == number])
+        values = [_read_column(field, column, columns[0]) for field, column in zip(layout, columns, strict=False)]
+        if max(map(abs, values[0])) > MAX_TIME:
+            raise ValueError("time out of range")
+        records[number] = iter(list(map(kind, *values)))
+    return [next(records[number]) for number in numbers]
+
+
+def _read_column(field: Field, column: tuple[Any, ...], times: tuple[Any, ...]) -> list[Any]:
+    present = [value for value in column if value is not None]
+    if field.encoding.relative_to_time:
+        integers(present)
+        present = [value + time for value, time in zip(column, times, strict=True) if value is not None]
+    values = field.encoding.unpack_all(present)
+    if len(values) == len(column):
+        return values
+    rest, default = iter(values), field.value_of_null()
+    return [default if value is None else next(rest) for value in column]
 
 
 def read_record(items: Any) -> Record | Unreadable:

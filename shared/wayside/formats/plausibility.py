@@ -19,7 +19,7 @@ MAX_COUNT = 1_000_000
 
 
 def flag_implausible(record: Record) -> None:
-    if not isinstance(record, Passage | Interval):
+    if not isinstance(record, (Passage, Interval)):
         return
     if record.speed_kmh is not None and not 0 < record.speed_kmh <= MAX_SPEED_KMH:
         record.flags |= Flag.IMPLAUSIBLE_SPEED

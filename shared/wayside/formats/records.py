@@ -5,9 +5,10 @@ field goes at the end of its class, with a default, and a new class takes the ne
 Times are UTC epoch seconds. None means "not measured", never zero.
 """
 
+import functools
 import struct
 from enum import IntEnum, IntFlag, auto
-from typing import Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from msgspec import Struct, structs
 
@@ -43,6 +44,12 @@ class Flag(IntFlag):
     IMPUTED = auto()
     LATE = auto()
     UNHEARD = auto()
+
+    if not TYPE_CHECKING:
+        # Python works out each combination anew, which takes longer than all else that is done with most records.
+        __or__ = functools.lru_cache(256)(IntFlag.__or__)
+        __and__ = functools.lru_cache(256)(IntFlag.__and__)
+        __contains__ = functools.lru_cache(256, typed=True)(IntFlag.__contains__)
 
 
 NO_FLAGS = Flag(0)

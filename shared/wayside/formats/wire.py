@@ -22,7 +22,7 @@ from wayside.formats.packed_records import (
     lost_record,
     pack_record,
     packed_time,
-    read_record,
+    read_records,
     without_pseudonym,
 )
 from wayside.formats.ranges import Ranges
@@ -137,7 +137,7 @@ def decode_batch(payload: bytes) -> Batch:
         first, behind, dropped = map(integer, items[2:5])
         if not (0 <= behind < first and 0 <= dropped < first - behind and type(items[5]) is list):
             raise ValueError
-        batch = Batch(items[1].hex(), first, first - behind, dropped, [read_record(each) for each in items[5]])
+        batch = Batch(items[1].hex(), first, first - behind, dropped, read_records(items[5]))
         began, others = [*items[6:8], None, None][:2]
         batch.began = began if type(began) is int and 1 <= began <= batch.oldest else None
         batch.others = Others(others & 3) if type(others) is int else NO_OTHERS

@@ -87,3 +87,20 @@ def test_ranges_agree_with_a_set(pairs):
     members = {n for pair in pairs for n in range(*pair)}
     assert {n for run in ranges.missing(3, 35) for n in range(*run)} == set(range(3, 35)) - members
     assert ranges.complete_to == min(set(range(1, 42)) - members) - 1
+
+
+def test_a_record_is_packed_as_the_msgpack_package_packs_it():
+    for packed in map(pack_record, [*RECORDS, Notice(-1.5, "\u00e9" * 40, detail="x" * 300)]):
+        assert packed == msgpack.packb(msgpack.unpackb(packed))
+
+
+@given(
+    st.integers(0, 23),
+    st.integers(0, 26),
+    st.sampled_from([None, True, 1.0, 7, 2**53, 2**52, -3, "x", b"x", [], [1], [None]]),
+)
+def test_a_long_batch_reads_as_its_records_do_one_by_one(which, place, value):
+    items = [msgpack.unpackb(pack_record(record)) for record in RECORDS * 4]
+    assert with_records(*items) == RECORDS * 4
+    items[which][place : place + 1] = [value]
+    assert repr(with_records(*items)) == repr([with_records(each)[0] for each in items])
