@@ -2,6 +2,7 @@
 
 Time-outs are judged on a fixed grid of ticks, and every tick due runs before the next event. So the records depend only
 on the events, not on when or how often `advance` is called, and a replayed capture gives what the live run gave.
+Ticks in which nothing can happen are taken together.
 """
 
 import math
@@ -28,6 +29,7 @@ NOTICE_EVERY_S = dict.fromkeys(
 PROBE_ANSWERED_S = 3.5
 # An unsynchronised agent follows the receiver within a few fixes, so more than this many off is a real disagreement.
 GPS_TOLERANCE_S, GPS_DOUBTS = 2.0, 30
+_WITH_CLOCK = (Passage, Interval, DeviceReport)
 
 
 class Pipeline:
@@ -55,7 +57,10 @@ class Pipeline:
         records = self.advance(event.time - event.step_s)
         now, happened = event.time, event.happened
         source = self.sources[event.device] if event.device < len(self.sources) else None
-        if happened == Happened.CLOCK:
+        if source is not None and happened == Happened.DATA and event.data:
+            self.see(source.feed(event.data, now), now)
+            self._take_fixes(source, now)
+        elif happened == Happened.CLOCK:
             if event.step_s:
                 records += self.break_off(now - event.step_s, now)
                 self.notice(Notice(now, "clock-jump", detail=f"{event.step_s:+.1f} s"))
@@ -64,11 +69,8 @@ class Pipeline:
             records += self.break_off(now, now)
         elif happened == Happened.CONTROL:
             self._out += self.stages[event.text].control(event.data, now) if event.text in self.stages else []
-        elif source is not None and happened == Happened.DATA and not event.data:
-            source.server_answered(now - (int(event.text) / 1000 if event.text.isdecimal() else 0.0))
         elif source is not None and happened == Happened.DATA:
-            self.see(source.feed(event.data, now), now)
-            self._take_fixes(source, now)
+            source.server_answered(now - (int(event.text) / 1000 if event.text.isdecimal() else 0.0))
         elif source is not None and happened == Happened.SENT:
             self.see(source.sent(event.data, now), now)
         elif source is not None and happened == Happened.OPENED:
@@ -106,12 +108,20 @@ class Pipeline:
         records: list[Record] = []
         while (time := (self._tick + 1) * TICK_S) <= now:
             interval = int(self._tick * TICK_S // INTERVAL_S)
-            self._tick += 1
+            closes_at = (self._oldest_open + 1) * INTERVAL_S + self._close_after_s
+            ticks = 1
+            if time + TICK_S <= now and self._is_idle(time):
+                # Until an interval ends or closes, each tick would only add to the time watched.
+                last = min(math.floor(min(now, (interval + 1) * INTERVAL_S) / TICK_S), math.ceil(closes_at / TICK_S))
+                ticks = max(last - self._tick, 1)
+            self._tick += ticks
+            time = self._tick * TICK_S
             for source in self.sources:
-                source.tick(time, interval, TICK_S)
-                self.see(source.expire(time), time)
+                source.tick(time, interval, ticks * TICK_S)
+                if source.holds_readings():
+                    self.see(source.expire(time), time)
             self._out += self._lanes.resolve(time, self._oldest_open)
-            if time >= (self._oldest_open + 1) * INTERVAL_S + self._close_after_s:
+            if time >= closes_at:
                 self._close_interval()
             records += self._release()
         return records
@@ -130,6 +140,10 @@ class Pipeline:
 
     def models(self) -> dict[str, Any]:
         return {name: model for name, stage in self.stages.items() if (model := stage.model()) is not None}
+
+    def _is_idle(self, time: float) -> bool:
+        """True if nothing waits to be given out or to time out, from the tick at `time` until the next event."""
+        return not self._out and self._lanes.is_idle() and all(source.is_idle(time) for source in self.sources)
 
     def _begin(self, time: float) -> None:
         self._began = time
@@ -164,15 +178,16 @@ class Pipeline:
         for source in self.sources:
             while source.notices:
                 self.notice(source.notices.pop(0))
-            self._out += source.scans
-            source.scans.clear()
+            if source.scans:
+                self._out += source.scans
+                source.scans.clear()
         if not self._out:
             return []
-        records, self._out = self._out, []
+        records, self._out, unset = self._out, [], self.quality == ClockQuality.UNSET
         for record in records:
-            if isinstance(record, Passage | Interval | DeviceReport):
+            if isinstance(record, _WITH_CLOCK):
                 record.clock = self.quality
-                if self.quality == ClockQuality.UNSET:
+                if unset:
                     record.flags |= Flag.BAD_TIME
         for stage in self.stages.values():
             records = stage.process(records)

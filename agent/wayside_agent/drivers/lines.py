@@ -71,6 +71,7 @@ class LineDriver(Driver[L]):
     # Whether what follows line noise may be tried as a record: only where a record cut short cannot pass as whole.
     salvage: ClassVar[bool] = True
 
+    _PRINTABLE = bytes(range(0x20, 0x7F))
     _NOISE = re.compile(rb"(?s).*[^\t\x20-\x7e]")
 
     def __init__(self, settings: L, framer: LineFramer | None = None) -> None:
@@ -91,7 +92,7 @@ class LineDriver(Driver[L]):
 
     def _read(self, number: int, line: bytes) -> list[Reading]:
         readings: list[Reading] = []
-        if self.salvage and (noise := self._NOISE.match(line)):
+        if self.salvage and line.translate(None, self._PRINTABLE) and (noise := self._NOISE.match(line)):
             readings, line = [Garbled("line noise", noise.end(), number)], line[noise.end() :]
         try:
             parsed = self.parse(line.decode()) if line.strip(b' \t,;"') else []
@@ -103,6 +104,6 @@ class LineDriver(Driver[L]):
             # Python's own messages quote the text, which could be a plate.
             return [*readings, Garbled("a field is not a valid number, date or text", len(line), number)]
         for reading in parsed:
-            if isinstance(reading, Timed | Garbled):
+            if isinstance(reading, (Timed, Garbled)):
                 reading.line = number
         return readings + parsed

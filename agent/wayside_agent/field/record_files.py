@@ -1,6 +1,5 @@
 """Read raw dumps and record files through a driver, for `decode` and `replay --protocol`."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -63,26 +62,26 @@ def read_file(
     data = normalize("NFKC", read_text(path)).encode(errors="surrogateescape") if driver.is_text else read_bytes(path)
     if data.startswith(MAGIC):
         raise WaysideError("is a capture, which names its own protocols; replay it without --protocol", path)
-    totals: Counter[str] = Counter()
+    readings = garbled_places = garbled_bytes = 0
     complaints: list[WaysideError] = []
     for at in range(0, len(data) + CHUNK_BYTES, CHUNK_BYTES):
         for reading in driver.feed(data[at : at + CHUNK_BYTES]) if at < len(data) else driver.finish(end_of_file=True):
             if isinstance(reading, Garbled):
                 if reading.ambiguous:
                     raise WaysideError(reading.reason, path, reading.line)
-                totals.update(places=1, bytes=reading.size)
+                garbled_places, garbled_bytes = garbled_places + 1, garbled_bytes + reading.size
                 complaints += [WaysideError(reading.reason, path, reading.line)][: MAX_WARNINGS - len(complaints)]
             elif not isinstance(reading, Lost):
-                totals.update(readings=1)
+                readings += 1
                 _settle_hour(reading, repeated_hour, path, device)
             yield reading
-    if not totals["readings"]:
+    if not readings:
         cause = f"{complaints[0]}; nothing in the file is" if complaints else f"{path}: holds nothing that is"
         raise WaysideError(f"{cause} {device.protocol}")
     for complaint in complaints:
         warn(str(complaint))
     if complaints:
-        warn(f"{path}: skipped {totals['bytes']:,} undecodable bytes in {totals['places']:,} place(s)")
+        warn(f"{path}: skipped {garbled_bytes:,} undecodable bytes in {garbled_places:,} place(s)")
 
 
 def _settle_hour(reading: Timed, repeated_hour: RepeatedHour | None, path: Path, device: Device) -> None:

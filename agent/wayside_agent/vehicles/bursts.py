@@ -58,6 +58,9 @@ class Bursts:
         self._held.append(arrived)
         return ready + (self._release(caught_up=usual) if usual or len(self._held) >= self.MAX_HELD else [])
 
+    def is_holding(self) -> bool:
+        return bool(self._held)
+
     def expire(self, now: float) -> list[Arrived]:
         over = self._held and (now - self._fell_at > self._pause_s or now - self._held[0].arrival > self.MAX_HOLD_S)
         return self._release() if over else []

@@ -6,16 +6,17 @@ Those of a burst would swamp it, and go in extra intervals flagged `late`, which
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from wayside.formats.records import INTERVAL_S, NO_FLAGS, Flag, Interval, Passage
 
 # Occupancy is not credited further ahead than this many intervals; only a wrong duration reaches further.
 _MAX_INTERVALS = 20
+_NOT_COUNTED, _TIME_FLAGS = Flag.PLATE_ONLY | Flag.STUCK_LOOP, Flag.CLOCK_RESET | Flag.BAD_TIME
 
 
-@dataclass
-class _Sums:
+class _Sums(Struct, gc=False):
     count: int = 0
     occupied_s: float = 0.0
     timed: int = 0
@@ -38,7 +39,7 @@ class LaneCounter:
 
     def count(self, passage: Passage, oldest_open: int) -> None:
         # A camera also reads parked cars, signs and the next lane; where other sensors count, they are believed.
-        if passage.flags & (Flag.PLATE_ONLY | Flag.STUCK_LOOP):
+        if passage.flags & _NOT_COUNTED:
             return
         number = int(passage.time // INTERVAL_S)
         if passage.flags and Flag.LATE in passage.flags and number < oldest_open:
@@ -47,7 +48,7 @@ class LaneCounter:
         else:
             sums = self._sums[max(number, oldest_open)]
         sums.count += 1
-        sums.flags |= passage.flags & (Flag.CLOCK_RESET | Flag.BAD_TIME)
+        sums.flags |= passage.flags & _TIME_FLAGS
         if passage.speed_kmh and Flag.IMPLAUSIBLE_SPEED not in passage.flags:
             sums.timed += 1
             sums.hours_per_km += 1 / passage.speed_kmh
@@ -73,13 +74,15 @@ class LaneCounter:
             interval.count, interval.speed_kmh = sums.count, sums.speed_kmh
         elif not partial:
             interval.flags |= Flag.UNHEARD
-        occupied_s = sums.occupied_s + sum(_overlap_s(number, *span) for span in still_covered)
+        occupied_s = sums.occupied_s + sum([_overlap_s(number, *span) for span in still_covered])
         if watched_s > 0 and self.measures_occupancy and (occupied_s or interval.count is not None):
             interval.occupancy_pct = min(100 * occupied_s / watched_s, 100.0)
         return interval
 
     def close_late(self) -> list[Interval]:
         """What bursts have added to intervals that were closed."""
+        if not self._late:
+            return []
         late, self._late = self._late, defaultdict(_Sums)
         return [
             Interval(

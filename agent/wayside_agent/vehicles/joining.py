@@ -6,6 +6,7 @@ that sensor has reported a later vehicle, or until `hold_s` has passed.
 
 from bisect import insort
 from collections.abc import Set
+from operator import attrgetter
 from typing import NamedTuple
 
 from msgspec.structs import fields
@@ -16,6 +17,7 @@ from wayside_agent.vehicles.sightings import Sighting
 
 _MEASURED = [field.name for field in fields(Passage) if field.default is None]
 _FLAG_OF = {"speed_kmh": Flag.IMPLAUSIBLE_SPEED, "length_m": Flag.IMPLAUSIBLE_LENGTH}
+_TIME, _SENSOR = attrgetter("sighting.passage.time"), attrgetter("sensor")
 
 
 class _Waiting(NamedTuple):
@@ -40,14 +42,12 @@ class LaneJoiner:
     def add(self, sighting: Sighting, now: float) -> None:
         if (speed_m_s := _speed_m_s(sighting)) is not None:
             self._speed_m_s = (speed_m_s + (self._speed_m_s or speed_m_s)) / 2
-        insort(
-            self.waiting.setdefault(sighting.sensor, []),
-            _Waiting(sighting, now),
-            key=lambda each: each.sighting.passage.time,
-        )
+        insort(self.waiting.setdefault(sighting.sensor, []), _Waiting(sighting, now), key=_TIME)
 
     def resolve(self, now: float, sensors: Set[Sensor], covered_since: float | None = None) -> list[Passage]:
         """The passages that are complete. `sensors` are those that watch this lane and are up."""
+        if len(self.waiting) == 1 and sensors <= self.waiting.keys():  # no other sensor could add anything
+            return [self._merge([each.sighting], sensors) for each in self.waiting.popitem()[1]]
         passages = []
         while self.waiting:
             first = min((queue[0] for queue in self.waiting.values()), key=self._time_at_reference)
@@ -101,15 +101,16 @@ class LaneJoiner:
 
     def _merge(self, group: list[Sighting], sensors: Set[Sensor]) -> Passage:
         """Each value comes from the most believed sensor that has a plausible one."""
-        lead, *others = group = sorted(group, key=lambda each: each.sensor)
+        lead, *others = group = sorted(group, key=_SENSOR) if len(group) > 1 else group
         passage = lead.passage
-        passage.time -= lead.offset_m / self._speed(*group)
-        for other in (each.passage for each in others):
-            flags = other.flags
+        if lead.offset_m:
+            passage.time -= lead.offset_m / self._speed(*group)
+        for sighting in others:
+            other, flags = sighting.passage, sighting.passage.flags
             for name in _MEASURED:
-                own, doubt = getattr(passage, name), _FLAG_OF.get(name)
                 if (value := getattr(other, name)) is None:
                     continue
+                own, doubt = getattr(passage, name), _FLAG_OF.get(name)
                 if own is None or (doubt and doubt in passage.flags):
                     setattr(passage, name, value)
                     passage.flags &= ~doubt if doubt else passage.flags

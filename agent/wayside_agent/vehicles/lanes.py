@@ -22,6 +22,7 @@ class Lanes:
     def __init__(self, sources: Sequence[Source], hold_s: float, window_s: float) -> None:
         self._sources, self._hold_s, self._window_s = sources, hold_s, window_s
         self._lanes: dict[LaneKey, Lane] = {}
+        self._busy = False
 
     def add(self, sightings: list[Sighting], now: float, oldest_open: int) -> None:
         for sighting in sightings:
@@ -33,23 +34,30 @@ class Lanes:
             if passage.duration_s is not None:
                 lane.counter.occupy(passage.time, passage.time + passage.duration_s, oldest_open)
             lane.joiner.add(sighting, now)
+            self._busy = True
+
+    def is_idle(self) -> bool:
+        """True if no sighting waits to be joined."""
+        return not self._busy
 
     def resolve(self, now: float, oldest_open: int, everything: bool = False) -> list[Passage]:
         passages: list[Passage] = []
-        busy = [(key, lane) for key, lane in self._lanes.items() if lane.joiner.waiting]
-        if not busy:
+        if not self._busy:
             return passages
-        covered = self._covered()
+        covered, self._busy = self._covered(), False
         up = [(source, source.lanes()) for source in self._sources if source.is_up(now) and source.sensor.sees_lanes]
-        for key, lane in busy:
+        for key, lane in self._lanes.items():
+            if not lane.joiner.waiting:
+                continue
             sensors = {source.sensor for source, keys in up if key in keys or not keys or source.index in lane.watchers}
-            since = min((start for start, _ in covered.get(key, [])), default=None)
+            since = min(covered[key])[0] if key in covered else None
             for passage in lane.joiner.resolve(math.inf if everything else now, sensors, since):
                 # A vehicle that one sensor hands over late was counted at the time by the lane's other.
                 if not (passage.flags and Flag.LATE in passage.flags and len(sensors - {Sensor.CAMERA}) > 1):
                     lane.counter.count(passage, oldest_open)
                 passages.append(passage)
-        return sorted(passages, key=lambda passage: passage.time)
+            self._busy |= bool(lane.joiner.waiting)
+        return sorted(passages, key=lambda passage: passage.time) if len(passages) > 1 else passages
 
     def close(self, number: int, up_s: Sequence[float]) -> list[Interval]:
         """Every lane's interval, given how long each device was up in it."""
@@ -59,18 +67,16 @@ class Lanes:
                 self._lane(key).counter.measures_occupancy |= source.sensor == Sensor.LOOP
         covered, intervals = self._covered(), []
         for key, lane in sorted(self._lanes.items()):
-            by_sensor = sorted((self._sources[index].sensor, up_s[index]) for index in lane.watchers)
-            counting = [
-                seconds for sensor, seconds in by_sensor if sensor != Sensor.CAMERA or sensor == by_sensor[0][0]
-            ]
-            heard = any(
-                up_s[source.index] == max(counting)
-                and source.heard_at >= (number + 1) * INTERVAL_S - source.settings.quiet_s
-                for source in (self._sources[index] for index in lane.watchers)
-                if source.sensor != Sensor.CAMERA or source.sensor == by_sensor[0][0]
-            )
-            interval = lane.counter.close(number, max(counting), covered.get(key, []), heard)
-            if by_sensor[0][1] < max(counting) - 1:
+            watchers = [self._sources[index] for index in lane.watchers]
+            best_sensor, best_up_s = min([(source.sensor, up_s[source.index]) for source in watchers])
+            # A camera counts only where nothing else does.
+            counting = watchers if best_sensor == Sensor.CAMERA else [s for s in watchers if s.sensor != Sensor.CAMERA]
+            watched_s, heard = max([up_s[source.index] for source in counting]), False
+            for source in counting:
+                spoke = source.heard_at >= (number + 1) * INTERVAL_S - source.settings.quiet_s
+                heard |= spoke and up_s[source.index] == watched_s
+            interval = lane.counter.close(number, watched_s, covered.get(key, []), heard)
+            if best_up_s < watched_s - 1:
                 interval.occupancy_pct = None  # another sensor counted while the one that measures it was down
             intervals += [*lane.counter.close_late(), interval]
         return intervals

@@ -55,6 +55,9 @@ class PlateMerger:
         self._transits.remove(longest_gone := min(self._transits, key=lambda each: each.last))
         return self._report(longest_gone)
 
+    def knows_vehicles(self) -> bool:
+        return bool(self._transits)
+
     def expire(self, now: float) -> list[Passage]:
         """Vehicles whose reads have paused, in each lane's order, on which joining relies."""
         passages, voting = [], set()

@@ -43,6 +43,8 @@ from wayside_agent.vehicles.watching import Watching
 LaneKey = tuple[int, int]
 
 COUNTERS = ("received_bytes", "readings", "garbled_bytes", "lost_frames")
+# Readings that come whether or not there is traffic, and those that a loop detector gives.
+_REGULAR, _OF_LOOPS = (Samples, TimeFix, Scan, Sweep), (Waveform, Samples, Pulse, Presence)
 
 
 class Sighting(NamedTuple):
@@ -122,6 +124,19 @@ class Source:
         else:
             self.watching.disprove()
 
+    def holds_readings(self) -> bool:
+        """False if `expire` has nothing to do until more is read."""
+        if self._loops is not None:
+            return self._loops.awaits_partner()
+        if self._radar is not None or (self._plates is not None and self._plates.knows_vehicles()):
+            return True
+        return bool(self._bursts) and any(map(Bursts.is_holding, self._bursts.values()))
+
+    def is_idle(self, now: float) -> bool:
+        """True if, from `now` until its next event, one long `tick` does what many short ones would."""
+        needs_proof = self._beat_at is not None or self._link_is_probed
+        return not (self.notices or self.scans or self.holds_readings() or (needs_proof and self.is_up(now)))
+
     def open(self, now: float) -> None:
         sensor_ids, self.driver = self.driver.sensor_ids, DRIVERS[self.settings.protocol](self.settings)
         self.driver.sensor_ids = sensor_ids
@@ -178,7 +193,7 @@ class Source:
     def take_stamped(self, reading: Reading) -> list[Sighting]:
         """Take a reading from a file, as if it had arrived the moment the device could send it."""
         now = (reading.stamp or 0.0) + reading.span_s if isinstance(reading, Timed) else 0.0
-        return self.expire(now) + self.take([reading], now)
+        return (self.expire(now) if self.holds_readings() else []) + self.take([reading], now)
 
     def expire(self, now: float) -> list[Sighting]:
         """Vehicles for which nothing more will come."""
@@ -220,7 +235,8 @@ class Source:
         """The counters since the last report."""
         report, self._report = self._report, DeviceReport(0.0, self.name)
         report.time, report.up_s = time, up_s
-        self.totals.update({name: getattr(report, name) for name in COUNTERS})
+        for name in COUNTERS:
+            self.totals[name] += getattr(report, name)
         return report
 
     def counters(self) -> dict[str, int]:
@@ -228,11 +244,7 @@ class Source:
         return {name: self.totals[name] + getattr(self._report, name) for name in COUNTERS}
 
     def _take_timed(self, reading: Timed, now: float) -> list[Passage]:
-        if (
-            self.driver.polled
-            or isinstance(reading, Samples | TimeFix | Scan | Sweep)
-            or (isinstance(reading, Presence) and reading.regular)
-        ):
+        if self.driver.polled or isinstance(reading, _REGULAR) or (isinstance(reading, Presence) and reading.regular):
             self._beat_at = now
         if self._beat_at is not None:
             self.watching.prove()
@@ -240,7 +252,7 @@ class Source:
             self._radar.device_counted()
         if isinstance(reading, PlateRead) and self._mid_line:
             reading.text = None  # half a plate looks like a whole one
-        if self._by_stamp or reading.stamp is None or not isinstance(reading, Vehicle | PlateRead):
+        if self._by_stamp or reading.stamp is None or not isinstance(reading, (Vehicle, PlateRead)):
             return self._passages(Arrived(reading, now))
         bursts = self._bursts[reading.passage.direction if isinstance(reading, Vehicle) else 0]
         return [passage for each in bursts.add(reading, now) for passage in self._passages(each)]
@@ -256,7 +268,7 @@ class Source:
             return [reading.passage]
         if isinstance(reading, PlateRead):
             return self._plates.add(reading, time, flags) if self._plates else []
-        if isinstance(reading, Sweep | Speed) and self._radar is not None:
+        if self._radar is not None and isinstance(reading, Sweep | Speed):
             return self._radar.add(reading, time)
         if isinstance(reading, SelfTest) and reading.faults:
             self.notices.append(Notice(now, "device-fault", self.name, "; ".join(reading.faults)))
@@ -268,7 +280,7 @@ class Source:
             self.fixes.append((reading.stamp or 0.0) - now)
         elif isinstance(reading, TimeFix):
             self.notices.append(Notice(now, "gps-wrong-date", self.name, iso(reading.stamp or 0.0)[:10]))
-        elif self._loops is not None and isinstance(reading, Waveform | Samples | Pulse | Presence):
+        elif self._loops is not None and isinstance(reading, _OF_LOOPS):
             # What was held when the device's clock jumped belongs to the old offset.
             held = (
                 _shifted(self._loops.finish(), offset_s) if abs(self._clock.offset_s - offset_s) > self._hold_s else []
@@ -286,10 +298,12 @@ class Source:
                 self.notices.append(Notice(now, "device-clock-jump", self.name, f"{step_s / 86_400:+.1f} days"))
 
     def _sightings(self, passages: list[Passage]) -> list[Sighting]:
+        sightings = []
         for passage in passages:
             passage.time -= self.settings.delay_s
             flag_implausible(passage)
-        return [Sighting(passage, self.sensor, self.settings.offset_m, self.index) for passage in passages]
+            sightings.append(Sighting(passage, self.sensor, self.settings.offset_m, self.index))
+        return sightings
 
 
 def _shifted(passages: list[Passage], offset_s: float) -> list[Passage]:

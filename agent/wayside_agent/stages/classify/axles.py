@@ -24,12 +24,12 @@ class Rule(Settings):
             raise ValueError("write each range as [least, most]")
 
     def fits(self, axles: int, spacing_m: Sequence[float], gross_kg: float | None) -> bool:
-        return (
-            self.axles[0] <= axles <= self.axles[1]
-            and len(spacing_m) >= len(self.spacing_m)
-            and all(low <= gap <= high for gap, (low, high) in zip(spacing_m, self.spacing_m, strict=False))
-            and (self.gross_kg is None or (gross_kg is not None and self.gross_kg[0] <= gross_kg <= self.gross_kg[1]))
-        )
+        if not self.axles[0] <= axles <= self.axles[1] or len(spacing_m) < len(self.spacing_m):
+            return False
+        for place, (low, high) in enumerate(self.spacing_m):
+            if not low <= spacing_m[place] <= high:
+                return False
+        return self.gross_kg is None or (gross_kg is not None and self.gross_kg[0] <= gross_kg <= self.gross_kg[1])
 
 
 _GROUP, _APART, _ANY, _LIGHT = (0.0, 1.9), (1.9, 30.0), (0.0, 30.0), (0.0, 4500.0)
@@ -56,8 +56,10 @@ RULES = (
 def fhwa_class(passage: Passage, rules: Sequence[Rule]) -> int | None:
     if passage.axles is None:
         return None
-    measured = (passage.axles, passage.spacing_m or (), passage.gross_kg)
-    return next((rule.fhwa_class for rule in rules if rule.fits(*measured)), None)
+    for rule in rules:
+        if rule.fits(passage.axles, passage.spacing_m or (), passage.gross_kg):
+            return rule.fhwa_class
+    return None
 
 
 def size_of(fhwa: int | None) -> str | None:

@@ -18,6 +18,7 @@ from wayside_agent.stages.classify.body import FHWA_PREFIX, SHIPPED_MODEL, BodyM
 from wayside_agent.stages.classify.size import MAX_SAMPLES, REFIT_S, LaneSpeed, Mixture
 
 STATE_VERSION = 1
+_SPOIL_AXLES = IMPLAUSIBLE & ~(Flag.CLOCK_RESET | Flag.BAD_TIME)
 
 
 class ClassifySettings(Settings, kw_only=True):
@@ -56,7 +57,7 @@ class Classify(Stage):
         for record in records:
             if isinstance(record, Passage) and usable(record):
                 self._classify(record)
-            elif isinstance(record, Passage) and not record.flags & IMPLAUSIBLE & ~(Flag.CLOCK_RESET | Flag.BAD_TIME):
+            elif isinstance(record, Passage) and not record.flags & _SPOIL_AXLES:
                 # A wrong clock does not spoil the axles, though nothing may be learned from its times.
                 record.fhwa_class = fhwa_class(record, self._settings.rules)
                 record.size_class = size_of(record.fhwa_class)

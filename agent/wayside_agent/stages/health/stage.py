@@ -38,7 +38,7 @@ DISAGREEMENT_S = 900.0
 NOTICED_FAULTS = {"gps-wrong-date": "gps_wrong_date", "several-sensors": "several_sensors"}
 # A lane has a fault when this share of about its last so many vehicles is impossible, and loses it at half that.
 IMPLAUSIBLE_SHARE, IMPLAUSIBLE_VEHICLES = 0.25, 200
-_TIME_FLAGS = Flag.CLOCK_RESET | Flag.BAD_TIME
+_IMPOSSIBLE = IMPLAUSIBLE & ~(Flag.CLOCK_RESET | Flag.BAD_TIME)
 
 
 class _Lane(Struct):
@@ -124,7 +124,7 @@ class Health(Stage):
         return self._model.lanes[key]
 
     def _passage(self, passage: Passage, lane: _Lane) -> None:
-        impossible = bool(passage.flags and passage.flags & IMPLAUSIBLE & ~_TIME_FLAGS)
+        impossible = bool(passage.flags and passage.flags & _IMPOSSIBLE)
         lane.implausible_share += (impossible - lane.implausible_share) / IMPLAUSIBLE_VEHICLES
         if passage.flags and Flag.CLOCK_RESET in passage.flags:
             lane.reset_at = passage.time
@@ -149,10 +149,10 @@ class Health(Stage):
             lane.detector.update(count, interval.occupancy_pct, INTERVAL_S, self._settings)
         if lane.detector.active:
             interval.flags |= Flag.SENSOR_FAULT
-        charts = {"weight_drift": lane.steer_kg, "low_read_rate": lane.read_rate}
-        active = dict.fromkeys(lane.detector.active, "") | {
-            n: f"{c.change:+.0%}" for n, c in charts.items() if c.active
-        }
+        active = dict.fromkeys(lane.detector.active, "")
+        for name, chart in (("weight_drift", lane.steer_kg), ("low_read_rate", lane.read_rate)):
+            if chart.active:
+                active[name] = f"{chart.change:+.0%}"
         known = [each.name for each in self._model.faults if (each.direction, each.lane) == (lane.direction, lane.lane)]
         if lane.implausible_share > IMPLAUSIBLE_SHARE / (2 if "implausible" in known else 1):
             active["implausible"] = f"{lane.implausible_share:.0%}"
@@ -224,6 +224,8 @@ class Health(Stage):
         detail: str = "",
     ) -> None:
         faults = self._model.faults
+        if not (active or faults):
+            return
         others = [f for f in faults if (f.name, f.device, f.direction, f.lane) != (name, device, direction, lane)]
         if active != (len(others) < len(faults)):
             change = FaultChange(time, name, int(active), device, direction, lane, detail)

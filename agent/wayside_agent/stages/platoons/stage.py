@@ -40,7 +40,9 @@ class Platoons(Stage):
 
     def process(self, records: list[Record]) -> list[Record]:
         passages = [each for each in records if self._enabled and isinstance(each, Passage) and in_platoons(each)]
-        for passage in sorted(passages, key=lambda each: each.time):
+        if len(passages) > 1:
+            passages.sort(key=lambda each: each.time)
+        for passage in passages:
             name = lane_name(passage.direction, passage.lane)
             if name not in self._filters:
                 if len(self._filters) >= self.MAX_LANES:

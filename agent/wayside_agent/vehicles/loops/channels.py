@@ -48,6 +48,9 @@ class LoopBank:
                 passages += pair.add(channel, event)
         return passages
 
+    def awaits_partner(self) -> bool:
+        return any(map(LoopPair.awaits_partner, self.pairs))
+
     def expire(self, now: float) -> list[Passage]:
         occupied = self._occupied_since()
         return [

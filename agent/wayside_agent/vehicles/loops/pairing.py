@@ -40,6 +40,9 @@ class LoopPair:
         self._untimed = [*self._untimed, *times][-16:]
         return [Passage(time, self.loop.lane, self.direction, Flag.UNPAIRED_LOOP) for time in times]
 
+    def awaits_partner(self) -> bool:
+        return bool(self.leading or self._trailing)
+
     def expire(self, now: float, occupied: bool = False) -> list[Passage]:
         """Give up on partners that are overdue. While a loop is `occupied` the partner may be standing on it."""
         overdue = []
