@@ -134,8 +134,8 @@ def capture_trial(folder):
         data = MAGIC + b"".join(SYNC + len(body).to_bytes(4) + zlib.crc32(body).to_bytes(4) + body for body in changed)
         path.write_bytes(mutated(luck, data) if luck.random() < 0.3 else data)
         with suppress(WaysideError):
-            for _, steps in Captures({path: "0"}, None, lambda _: None).streams():
-                [pack_record(record) for step in steps for record in step.records]
+            for run in Captures({path: "0"}, None, lambda _: None).runs():
+                [pack_record(record) for step in run.steps for record in step.records]
         return len(changed)
 
     return trial

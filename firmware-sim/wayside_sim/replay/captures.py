@@ -7,10 +7,10 @@ from pathlib import Path
 
 from wayside.config.plate_keys import read_key
 from wayside.config.toml_files import Origin
-from wayside.formats.captures import CaptureReader
+from wayside.formats.captures import CaptureReader, Event
 from wayside_agent.pipeline import Pipeline
 from wayside_agent.site_config import SiteConfig
-from wayside_sim.replay.steps import Step, Stream, spool_id
+from wayside_sim.replay.steps import Run, Step, Stream, spool_id
 
 
 class Captures:
@@ -20,11 +20,8 @@ class Captures:
         self._stand_in_key: bytes | None = None
         self._readers = sorted(map(CaptureReader, digests), key=lambda each: (each.header.run, each.header.part))
 
-    def fraction_done(self) -> float:
-        return sum(each.read_bytes for each in self._readers) / self._total_bytes
-
-    def streams(self) -> list[tuple[Stream, Iterator[Step]]]:
-        self._total_bytes = sum(path.stat().st_size for path in self._digests) or 1
+    def runs(self) -> list[Run]:
+        """Their sizes are in bytes."""
         runs: list[list[CaptureReader]] = []
         for reader in self._readers:
             last = runs[-1][-1].header if runs else None
@@ -34,22 +31,33 @@ class Captures:
                 runs.append([reader])
         return [self._start(run) for run in runs]
 
-    def _start(self, run: list[CaptureReader]) -> tuple[Stream, Iterator[Step]]:
+    def _start(self, run: list[CaptureReader]) -> Run:
         header = run[0].header
         config = SiteConfig(header.config, Origin(run[0].path))
         stream = Stream(
             config.settings.region, config.settings.site, spool_id(self._digests[each.path] for each in run)
         )
-        pipeline = Pipeline(config, self._plate_key(config), header.time, header.quality, header.models)
-        return stream, self._steps(stream, pipeline, run)
+        size = sum(each.path.stat().st_size for each in run)
+        return Run(stream, size, self._steps(config, self._plate_key(config), run))
 
-    def _steps(self, stream: Stream, pipeline: Pipeline, run: list[CaptureReader]) -> Iterator[Step]:
-        yield Step(run[0].header.time, stream, [])
-        for time, records in pipeline.replay(run[0].header, (event for reader in run for event in reader.events())):
-            yield Step(time, stream, records)
+    def _steps(self, config: SiteConfig, plate_key: bytes | None, run: list[CaptureReader]) -> Iterator[Step]:
+        header, reading = run[0].header, run[0]
+        time, bytes_before = header.time, 0
+
+        def events() -> Iterator[Event]:
+            nonlocal reading, bytes_before
+            for reading in run:
+                yield from reading.events()
+                bytes_before += reading.read_bytes if reading is not run[-1] else 0
+
+        pipeline = Pipeline(config, plate_key, time, header.quality, header.models)
+        yield Step(time, [], 0)
+        for time, records in pipeline.replay(header, events()):
+            yield Step(time, records, bytes_before + reading.read_bytes)
         for reader in run:
             if reader.skipped_bytes:
-                self._warn(f"{reader.path}: {reader.skipped_bytes:,} bytes are cut off or damaged; replayed the rest")
+                warning = f"{reader.path}: {reader.skipped_bytes:,} bytes are cut off or damaged; replayed the rest"
+                yield Step(time, [], bytes_before + reading.read_bytes, warning)
 
     def _plate_key(self, config: SiteConfig) -> bytes | None:
         path = config.settings.plate_key_file

@@ -1,6 +1,6 @@
 """`wayside replay`."""
 
-import heapq
+import itertools
 import math
 import sqlite3
 import time
@@ -18,16 +18,19 @@ from wayside.config.plate_keys import read_key
 from wayside.config.toml_files import Origin
 from wayside.errors import WaysideError
 from wayside.formats.captures import SUFFIX
-from wayside.formats.records import Flag, Passage, flag_names
+from wayside.formats.records import Flag, flag_names
 from wayside.tables.dates import RepeatedHour, iso
 from wayside.tables.options import InputFile, OutputFile, warn
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.field.record_files import file_options, site_for_files
+from wayside_aggregator.analyses.runner import installed
 from wayside_aggregator.region import RegionConfig
 from wayside_sim.replay.captures import Captures
+from wayside_sim.replay.merging import PackedStep, merged
+from wayside_sim.replay.parsed_files import ParsedFiles
 from wayside_sim.replay.record_files import RecordFiles
-from wayside_sim.replay.sinks import BrokerSink, DatabaseSink
-from wayside_sim.replay.steps import Step, digest
+from wayside_sim.replay.sinks import LONG_ROUNDS, SHORT_ROUNDS, BrokerSink, DatabaseSink
+from wayside_sim.replay.steps import Run, digest
 
 
 @click.command()
@@ -71,30 +74,36 @@ def replay(
     config = site_for_files(protocol, **for_records) if protocol else None
     site = config.settings.site if config else ""
     zone = config.settings.devices[0].get("timezone") if config else None
+    # Without a REGION.toml, all that expires is a camera's pseudonyms.
+    rounds = LONG_ROUNDS if config and not config.cameras and region_config is None else SHORT_ROUNDS
     with ExitStack() as resources:
         digests = _digests(files, "*" if protocol else f"*{SUFFIX}*")
         sink: DatabaseSink | BrokerSink | None = None
         if db is not None and db.exists():
-            sink = database = DatabaseSink(_region_config(db, region_config, zone), resources)
+            sink = database = DatabaseSink(_region_config(db, region_config, zone), rounds, resources)
             for path in [path for path, each in digests.items() if database.holds(each, site)]:
                 warn(f"{path}: skipped, as {db} holds it already")
                 del digests[path]
         if config is None:
-            source: Captures | RecordFiles = Captures(digests, plate_key, warn)
+            runs = Captures(digests, plate_key, warn).runs()
+            steps = merged(runs, resources)
         else:
             key = read_key(plate_key) if plate_key else config.plate_key()
-            source = RecordFiles(digests, config, key, repeated_hour, warn)
-        streams = source.streams()
+            parsed = ParsedFiles(list(digests), config, key, repeated_hour, db and db.absolute().parent, resources)
+            runs = RecordFiles(parsed, parsed.wait(warn), config, key).runs(digests.values())
+            steps = merged(runs, resources, keep_open=[parsed.scratch.fileno()])
+        installed()  # loads the analyses while the pipelines start
+        # By its first step every pipeline has accepted its settings, so a refusal leaves no new database behind.
+        steps = itertools.chain(list(itertools.islice(steps, 1)), steps)
         if db is not None:
-            sink = sink or DatabaseSink(_region_config(db, region_config, zone), resources)
+            sink = sink or DatabaseSink(_region_config(db, region_config, zone), rounds, resources)
         else:
             try:
-                sink = BrokerSink(parse_broker(broker or ""), [stream for stream, _ in streams], region, resources)
+                sink = BrokerSink(parse_broker(broker or ""), [run.stream for run in runs], region, resources)
             except ValueError as error:
                 raise click.BadParameter(str(error), param_hint="--broker") from None
         try:
-            steps = heapq.merge(*(steps for _, steps in streams), key=lambda step: step.time)
-            summary = _run(steps, source, sink, pace)
+            summary = _run(steps, runs, sink, pace)
             sink.finish((each, site, path.name) for path, each in digests.items())
         except sqlite3.OperationalError as error:
             raise WaysideError(f"cannot be written: {error}", db) from None
@@ -132,12 +141,11 @@ def _region_config(db: Path, file: Path | None, zone: str | None) -> RegionConfi
     return RegionConfig(zoned | values | own, given.origin)
 
 
-def _run(
-    steps: Iterator[Step], source: Captures | RecordFiles, sink: DatabaseSink | BrokerSink, pace: float | None
-) -> str:
+def _run(steps: Iterator[PackedStep], runs: Sequence[Run], sink: DatabaseSink | BrokerSink, pace: float | None) -> str:
     passages: Counter[str] = Counter()
     flags: Counter[int] = Counter()
     first = last = None
+    done, size = [0] * len(runs), sum(run.size for run in runs) or 1
     began = shown = time.monotonic()
     with tqdm(total=1, disable=None, leave=False, bar_format="{percentage:3.0f}% |{bar}| {elapsed}<{remaining}") as bar:
         for step in steps:
@@ -145,17 +153,19 @@ def _run(
             while pace is not None and (early_s := (step.time - first) / pace - (time.monotonic() - began)) > 0:
                 sink.idle()
                 time.sleep(min(early_s, 0.5))
-            sink.take(step)
-            for record in step.records:
-                if isinstance(record, Passage):
-                    passages[step.stream.site] += 1
-                    flags[record.flags] += 1
+            stream, done[step.run] = runs[step.run].stream, step.done
+            sink.take(stream, step.time, step.packed)
+            passages[stream.site] += len(step.flags)
+            for each in step.flags:
+                flags[each] += 1
+            if step.warning:
+                warn(step.warning)
             if time.monotonic() - shown > 0.2:
                 shown = time.monotonic()
-                bar.update(min(source.fraction_done(), 1) - bar.n)
+                bar.update(min(sum(done) / size, 1) - bar.n)
     if first is None or last is None:
         return "Nothing to replay."
-    lines = [f"Replayed {passages.total():,} passages at {len(passages)} site(s), {iso(first)} to {iso(last)}."]
+    lines = [f"Replayed {passages.total():,} passages at {len(+passages)} site(s), {iso(first)} to {iso(last)}."]
     by_name: Counter[str] = Counter()
     for combination, count in flags.items():
         by_name.update(dict.fromkeys(flag_names(Flag(combination)).split(), count))

@@ -7,31 +7,43 @@ from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from wayside.config.brokers import Broker
 from wayside.daemon import lock
 from wayside.errors import WaysideError
 from wayside.formats import topics
-from wayside.formats.wire import decode_confirmation, encode_batch, pack_record
+from wayside.formats.wire import MAX_MESSAGE_BYTES, decode_confirmation, encode_batch
 from wayside.mqtt.delivery import Sender
 from wayside.mqtt.link import Connected, Link, Message
 from wayside.mqtt.series import Series
 from wayside_aggregator.region import Region, RegionConfig
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Store
-from wayside_sim.replay.steps import Step, Stream
+from wayside_sim.replay.steps import Stream
 
 _REPLAYED = {"replayed_files": TableSpec({"sha256": str, "site": str, "name": str}, ["sha256", "site"], expires=None)}
 
 
-class DatabaseSink:
-    # Event seconds in one round of the region, and rounds in one commit: a replay can be rerun, so it seldom commits.
-    ROUND_S = 10.0
-    COMMIT_ROUNDS = 200
-    # Even the largest radar scans then fit a message.
-    BATCH_RECORDS = 30
+class Rounds(NamedTuple):
+    """How a replay cuts its records into the region's rounds. It can be run again, so it seldom commits."""
 
-    def __init__(self, config: RegionConfig, resources: ExitStack) -> None:
+    event_s: float
+    in_a_commit: int
+    batch_records: int
+
+
+SHORT_ROUNDS = Rounds(event_s=10.0, in_a_commit=200, batch_records=30)
+# A round costs as much as ten vehicles. These give the same results if one site's records come in order of time, no
+# road is estimated, and nothing expires.
+LONG_ROUNDS = Rounds(event_s=6 * 3600.0, in_a_commit=4, batch_records=1000)
+# A round ends early at this many records, which bounds the memory that it takes.
+MAX_ROUND_RECORDS = 5000
+
+
+class DatabaseSink:
+    def __init__(self, config: RegionConfig, rounds: Rounds, resources: ExitStack) -> None:
+        self._length = rounds
         path = config.settings.database
         resources.enter_context(lock(Path(f"{path}.lock"), "aggregator or replay"))
         self.store = resources.enter_context(closing(Store(path)))
@@ -40,20 +52,23 @@ class DatabaseSink:
         self._waiting: defaultdict[Stream, list[bytes]] = defaultdict(list)
         self._next: defaultdict[Stream, int] = defaultdict(lambda: 1)
         self._round_began: float | None = None
-        self._time, self._rounds = 0.0, 0
+        self._time, self._rounds, self._records = 0.0, 0, 0
 
     def holds(self, digest: str, site: str) -> bool:
         query = "SELECT 1 FROM replayed_files WHERE sha256 = ? AND site = ?"
         return self.store.db.execute(query, (digest, site)).fetchone() is not None
 
-    def take(self, step: Step) -> None:
-        if self._round_began is not None and abs(step.time - self._round_began) >= self.ROUND_S:
+    def take(self, stream: Stream, time: float, packed: list[bytes]) -> None:
+        is_over = self._round_began is not None and abs(time - self._round_began) >= self._length.event_s
+        if is_over or self._records >= MAX_ROUND_RECORDS:
             self._round()
         if self._round_began is None:
-            self._round_began = step.time
-        self._time = step.time
-        self._region.order.expect(step.stream.site, step.time)
-        self._waiting[step.stream] += map(pack_record, step.records)
+            self._round_began = time
+        self._time = time
+        if stream not in self._next:
+            self._region.order.expect(stream.site, time)
+        self._waiting[stream] += packed
+        self._records += len(packed)
 
     def idle(self) -> None:
         """Let readers see what has been replayed so far."""
@@ -68,15 +83,15 @@ class DatabaseSink:
     def _round(self, finish: bool = False) -> None:
         messages = []
         for stream, packed in self._waiting.items():
-            for at in range(0, len(packed), self.BATCH_RECORDS):
-                payload = encode_batch(
-                    stream.spool, self._next[stream] + at, 1, 0, packed[at : at + self.BATCH_RECORDS]
-                )
+            fitting = MAX_MESSAGE_BYTES // 2 // max(map(len, packed), default=1)
+            size = max(min(self._length.batch_records, fitting), 1)
+            for at in range(0, len(packed), size):
+                payload = encode_batch(stream.spool, self._next[stream] + at, 1, 0, packed[at : at + size])
                 messages.append(Message(topics.site_data(self._region.settings.region, stream.site), payload))
             self._next[stream] += len(packed)
         self._waiting.clear()
-        self._round_began, self._rounds = None, self._rounds + 1
-        if self._rounds % self.COMMIT_ROUNDS == 0:
+        self._round_began, self._rounds, self._records = None, self._rounds + 1, 0
+        if self._rounds % self._length.in_a_commit == 0:
             self.store.db.commit()
         if not self.store.db.in_transaction:
             self.store.db.execute("BEGIN IMMEDIATE")
@@ -120,8 +135,8 @@ class BrokerSink:
         self._sent_at = 0.0
         link.start()
 
-    def take(self, step: Step) -> None:
-        self._backlogs[step.stream].append(map(pack_record, step.records))
+    def take(self, stream: Stream, _time: float, packed: list[bytes]) -> None:
+        self._backlogs[stream].append(packed)
         if time.monotonic() - self._sent_at > self.SEND_EVERY_S:
             self.idle()
             self._drain_to(self.MAX_UNCONFIRMED)

@@ -1,7 +1,7 @@
 """What a replay's inputs produce and its outputs take."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,11 +18,20 @@ class Stream(NamedTuple):
 
 
 class Step(NamedTuple):
-    """What a stream had given out by `time`."""
+    """What a run had given out by `time`, and how much of its size is `done`."""
 
     time: float
-    stream: Stream
     records: list[Record]
+    done: int
+    warning: str | None = None
+
+
+class Run(NamedTuple):
+    """A stream's steps, which are worked out as they are taken. `size` is in any unit that all the runs share."""
+
+    stream: Stream
+    size: int
+    steps: Iterator[Step]
 
 
 def digest(path: Path) -> str:

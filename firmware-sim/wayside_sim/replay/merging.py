@@ -1,0 +1,62 @@
+"""Share the agents' work among the cores, and merge what they give out into the order that one process would give."""
+
+import heapq
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack
+from operator import attrgetter
+
+from msgspec import Struct
+
+from wayside.formats.records import Passage
+from wayside.formats.wire import pack_record
+from wayside_sim.replay import workers
+from wayside_sim.replay.steps import Run
+
+# Some tens of milliseconds of a child's work.
+STEPS_AT_ONCE = 200
+
+_ORDER = attrgetter("time", "run")
+
+
+class PackedStep(Struct, gc=False):
+    """A step of the run with this number, its records packed as an agent spools them."""
+
+    time: float
+    run: int
+    packed: list[bytes]
+    # The flags of each of its passages.
+    flags: list[int]
+    done: int
+    warning: str | None
+
+
+def merged(runs: Sequence[Run], resources: ExitStack, keep_open: Collection[int] = ()) -> Iterator[PackedStep]:
+    """The earliest of the runs' next steps, again and again. The work starts now."""
+    shares = [
+        workers.in_child(
+            _merge([_packed(number, runs[number]) for number in share]), resources, STEPS_AT_ONCE, keep_open
+        )
+        for share in _shares(runs)
+    ]
+    return _merge(shares)
+
+
+def _merge(parts: list[Iterator[PackedStep]]) -> Iterator[PackedStep]:
+    return parts[0] if len(parts) == 1 else iter(heapq.merge(*parts, key=_ORDER))
+
+
+def _shares(runs: Sequence[Run]) -> list[list[int]]:
+    """The runs' numbers for each core: the largest run first, to whichever has least so far."""
+    shares: list[list[int]] = [[] for _ in range(min(workers.cores(), len(runs)))]
+    sizes = [0] * len(shares)
+    for number in sorted(range(len(runs)), key=lambda number: -runs[number].size):
+        least = sizes.index(min(sizes))
+        shares[least].append(number)
+        sizes[least] += runs[number].size
+    return shares
+
+
+def _packed(number: int, run: Run) -> Iterator[PackedStep]:
+    for time, records, done, warning in run.steps:
+        flags = [int(record.flags) for record in records if type(record) is Passage]
+        yield PackedStep(time, number, list(map(pack_record, records)), flags, done, warning)
