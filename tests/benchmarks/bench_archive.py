@@ -22,7 +22,8 @@ from support import archived_traffic, archives, field
 from support.archives import DAY, MIDNIGHT
 from support.offline import START
 from support.reporting import store_records
-from support.rig import Rig, count, fetch, query, wayside
+from support.rig import Rig, count, fetch, query, wait_for, wayside
+from wayside import Passage
 from wayside.cli import main
 from wayside.config.keys import Site
 from wayside_aggregator.storage import retention
@@ -32,7 +33,7 @@ from wayside_aggregator.summaries import keeping
 
 PASSAGES, SITES = int(1e6 * float(os.environ.get("ARCHIVE_MILLIONS", "100"))), 2000
 MOVED = max(PASSAGES // 100, 100_000)
-SITE = "site1234"
+SITE, BESIDE = "site1234", 400_000
 
 
 def compared(name, database, now):
@@ -68,6 +69,18 @@ def pieces(models, first_id, stop_id, size):
         yield archived_traffic.like(models, SITES, number, start, min(size, stop_id - number))
 
 
+def insert(store, models, first_id, stop_id):
+    store.db.execute("PRAGMA synchronous = OFF")
+    for rows in pieces(models, first_id, stop_id, 50_000):
+        statement = (
+            f"INSERT INTO passages ({', '.join(rows.column_names)}) VALUES ({', '.join('?' * rows.num_columns)})"
+        )
+        with store.transaction():
+            store.db.executemany(statement, zip(*rows.to_pydict().values(), strict=True))
+    store.db.execute("UPDATE passages SET pseudonym = printf('%016x', random()) WHERE plate_reads")
+    retention.empty_log(store)
+
+
 def fill(database, models):
     sites = [Site(name=f"site{n:03}", road=f"m{n // 20}", position_km=n % 20) for n in range(SITES)]
     folder, written = database.with_name("archive"), PASSAGES - MOVED
@@ -81,15 +94,7 @@ def fill(database, models):
             files.publish(folder / "draft", folder, file)
             clearing.note_sites(store, "passages", rows)
             store.put("archive_files", [file._replace(bytes=size, state="moved", cleared_time=file.last)])
-        store.db.execute("PRAGMA synchronous = OFF")
-        for rows in pieces(models, written + 1, PASSAGES + 1, 50_000):
-            insert = (
-                f"INSERT INTO passages ({', '.join(rows.column_names)}) VALUES ({', '.join('?' * rows.num_columns)})"
-            )
-            with store.transaction():
-                store.db.executemany(insert, zip(*rows.to_pydict().values(), strict=True))
-        store.db.execute("UPDATE passages SET pseudonym = printf('%016x', random()) WHERE plate_reads")
-        retention.empty_log(store)
+        insert(store, models, written + 1, PASSAGES + 1)
     keeping.catch_up(database)
 
 
@@ -121,6 +126,40 @@ def moving(database):
         Figure("  written", (psutil.Process().io_counters().write_chars - written) / MOVED, "bytes a passage"),
         Figure("  peak memory grew by", peak_mib() - before_mib, "MiB"),
     ]
+
+
+def storing(database, stop_s):
+    """2,500 passages a second until the old ones are gone. Returns each round's wait for the lock, in wall time."""
+    store, waits_s, began = Store(database, "storing"), [], time.monotonic()
+    while count(database, where=f"id = {BESIDE}") and time.monotonic() < began + stop_s:
+        asked = time.monotonic()
+        with store.transaction():
+            waits_s.append(time.monotonic() - asked)
+            for site in range(len(waits_s) % 40, SITES, 40):
+                store.add_records(f"site{site:03}", [Passage(MIDNIGHT + 9 * DAY + asked - began, 1)] * 20)
+        time.sleep(max(asked + 0.4 - time.monotonic(), 0))
+    return waits_s
+
+
+def beside_storing(database, models):
+    """A database of its own: an export from SQLite to compare with, and how long storing waits for the archiver."""
+    database.parent.mkdir()
+    with closing(Store(database)) as store:
+        insert(store, models, 1, BESIDE + 1)
+    minute = "--from", MIDNIGHT + 30, "--to", MIDNIGHT + 90
+    out = database.with_name("out.csv")
+    yield from alone(command, "export of a minute from SQLite", out, "export", database, "passages", *minute)
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        closing(Store(database, "analysing")) as store,
+    ):
+        moving = archives.steps(store, MIDNIGHT + 9 * DAY, MIDNIGHT)
+        waits = pool.submit(storing, database, 600)
+        wait_for(lambda: count(database, where=f"id > {BESIDE}"), "storing to begin")
+        list(moving)
+        waits_s = waits.result()
+    yield Figure(f"while the archiver runs, storing waited in {len(waits_s)} rounds", np.mean(waits_s), "s on average")
+    yield Figure("  at worst", max(waits_s), "s", at_most=1)
 
 
 def command(name, out, *arguments):
@@ -162,7 +201,9 @@ def run():
     with tempfile.TemporaryDirectory() as name:
         yield from sizes(folder := Path(name))
         (models,) = archives.parquet_files(folder / "simulated/east.db")
-        fill(database := folder / "east.db", files.read(models).combine_chunks())
+        models = files.read(models).combine_chunks()
+        yield from beside_storing(folder / "beside/east.db", models)
+        fill(database := folder / "east.db", models)
         yield from alone(moving, database)
         ((number, rows, size),) = query(database, "SELECT count(*), sum(rows), sum(bytes) FROM archive_files")
         assert rows == PASSAGES

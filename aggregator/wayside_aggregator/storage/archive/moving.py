@@ -5,6 +5,7 @@ which is overwritten; an entry without a file, which is dropped; or a file that 
 """
 
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -68,6 +69,7 @@ class Mover:
             rows = rows.filter(pyarrow.compute.invert(is_outdated)).combine_chunks()
             yield from files.write(self.draft, file, rows)
             size = self.draft.stat().st_size
+            self._sync_log()
             files.publish(self.draft, self._folder, file)
             for start in range(0, len(outdated), copying.SLICE_ROWS):
                 yield
@@ -93,6 +95,11 @@ class Mover:
                 yield
                 files.publish(self.draft, self._folder, file)
                 yield from clearing.clear(self._store, self._folder, file)
+
+    def _sync_log(self) -> None:
+        """The analyses commit without syncing. A power cut must not take back what replaced the rows of a file."""
+        with Path(f"{self._store.path.resolve()}-wal").open("rb") as log:
+            os.fsync(log.fileno())
 
     def _enter(self, file: File) -> None:
         with self._store.transaction():
