@@ -99,6 +99,7 @@ def test_a_kill_at_any_point_loses_and_repeats_nothing(database, tmp_path_factor
         assert not list(copy.parent.glob("archive/*.draft"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backed_up_after", [0, 12])
 def test_a_restored_database_repeats_nothing_and_gains_the_days_archived_since(database, small_slices, backed_up_after):
     copy, toml = database.with_name("copy.db"), database.with_name("east.toml")
