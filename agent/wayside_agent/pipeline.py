@@ -95,7 +95,8 @@ class Pipeline:
         yield last.time, [] if last.happened == Happened.END else self.handle(Event(last.time, Happened.END))
 
     def see(self, sightings: list[Sighting], now: float) -> None:
-        self._lanes.add(sightings, now, self._oldest_open)
+        if sightings:
+            self._lanes.add(sightings, now, self._oldest_open)
 
     def notice(self, notice: Notice) -> None:
         key = (notice.name, notice.device)

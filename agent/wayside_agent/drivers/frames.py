@@ -38,24 +38,28 @@ class FrameDriver(Driver[D]):
         return self._drain(ended=True) + self._report_noise()
 
     def _drain(self, ended: bool) -> list[Reading]:
-        buffer, at = self._buffer, 0
+        buffer, at, sync = self._buffer, 0, self.SYNC
+        following_bytes = len(sync) * self.ENDS_AT_SYNC
         readings: list[Reading] = []
         while at < len(buffer):
             start = bytes(buffer[at : at + 32])
-            size = self.frame_size(start) if self.SYNC.startswith(start[: len(self.SYNC)]) else 0
-            end, following_bytes = at + size, len(self.SYNC) * self.ENDS_AT_SYNC
+            size = self.frame_size(start) if start.startswith(sync) or sync.startswith(start) else 0
+            end = at + size
             if size and end + following_bytes > len(buffer) and not ended:
                 break
-            whole = size and end <= len(buffer) and self.SYNC.startswith(buffer[end : end + following_bytes])
+            whole = size and end <= len(buffer)
+            if whole and following_bytes:
+                whole = sync.startswith(buffer[end : end + following_bytes])
             if whole and self.intact(frame := bytes(buffer[at:end])):
-                readings += self._report_noise()
+                if self._noise:
+                    readings += self._report_noise()
                 try:
                     readings += self.read(frame)
                 except ValueError:
                     readings.append(Garbled("a field of the frame is out of range", size))
                 at += size
                 continue
-            following = buffer.find(self.SYNC[:1], at + 1)
+            following = buffer.find(sync[:1], at + 1)
             following = len(buffer) if following < 0 else following
             reports, self._noise = divmod(self._noise + following - at, self.NOISE_REPORT_BYTES)
             readings += [Garbled("no valid frame", self.NOISE_REPORT_BYTES) for _ in range(reports)]

@@ -35,9 +35,10 @@ class LineFramer:
         self._number = 1
 
     def feed(self, chunk: bytes) -> list[tuple[int, bytes] | Garbled]:
-        *parts, rest = self._ends.split(self._held + chunk)
+        parts = self._ends.split(self._held + chunk)
         lines: list[tuple[int, bytes] | Garbled] = []
-        for line, end in zip(parts[::2], parts[1::2], strict=True):
+        for place in range(0, len(parts) - 1, 2):
+            line, end = parts[place], parts[place + 1]
             if (size := self._discarded + len(line)) > self._limit:
                 lines += self._overlong(size) + (
                     [Garbled("line is too long", n, self._number)] if (n := size % self._limit) else []
@@ -46,8 +47,8 @@ class LineFramer:
                 lines.append((self._number, line))
             self._discarded = 0
             self._number += end != b"\r"
-        self._held = rest
-        if (size := self._discarded + len(rest)) > self._limit:
+        self._held = parts[-1]
+        if (size := self._discarded + len(self._held)) > self._limit:
             lines += self._overlong(size)
             self._held, self._discarded = b"", size
         return lines

@@ -17,6 +17,7 @@ MAX_CHANNELS = 32
 _WAVEFORM = struct.Struct(">BHH")  # channel, rate, gain
 _SAMPLES = struct.Struct(">BH")  # channels, rate
 _PRESENCE = struct.Struct(">BI")  # channel, milliseconds occupied
+_SAMPLE = np.dtype(">i2")
 
 Channel = Annotated[int, Meta(ge=0, lt=MAX_CHANNELS)]
 
@@ -63,7 +64,9 @@ class LoopFrames(OwnFrames[LoopFrameDevice]):
     def read_body(self, kind: int, stamp: float, body: bytes) -> list[Reading]:
         if kind == WAVEFORM:
             channel, rate, gain = _WAVEFORM.unpack_from(body)
-            wave = np.frombuffer(body, ">i2", offset=_WAVEFORM.size).astype(np.int32) * gain
+            wave = np.frombuffer(body, _SAMPLE, -1, _WAVEFORM.size).astype(np.int32)
+            if gain != 1:
+                wave *= gain
             if len(wave) < 2 or channel >= MAX_CHANNELS:
                 raise ValueError
             return [
@@ -71,7 +74,7 @@ class LoopFrames(OwnFrames[LoopFrameDevice]):
             ]
         if kind == SAMPLES:
             channels, rate = _SAMPLES.unpack_from(body)
-            samples = np.frombuffer(body, ">i2", offset=_SAMPLES.size).astype(np.int16).reshape(-1, channels)
+            samples = np.frombuffer(body, _SAMPLE, -1, _SAMPLES.size).astype(np.int16).reshape(-1, channels)
             if not len(samples) or channels > MAX_CHANNELS:
                 raise ValueError
             return [Samples(stamp=stamp, span_s=len(samples) / rate, fine=True, rate_hz=rate, samples=samples)]

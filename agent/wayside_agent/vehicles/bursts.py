@@ -6,12 +6,13 @@ falls from each to the next. So readings with an unusual lag are held back for a
 """
 
 import math
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from wayside_agent.drivers.base import Timed
 
 
-class Arrived(NamedTuple):
+class Arrived(Struct, gc=False):
     """`burst_time` is when the reading began by the agent's clock, if it came in a burst."""
 
     reading: Timed
@@ -80,4 +81,4 @@ class Bursts:
         # A clock that has run on since the last prompt reading keeps that lag. Otherwise the newest was prompt.
         ran_on = usual_s is not None and (held[0].reading.stamp or 0.0) >= last_stamp - self.STEP_BACK_S
         self._usual_lag_s = lag_s = min(*lags, usual_s) if ran_on and usual_s is not None else min(lags)
-        return [each._replace(burst_time=(each.reading.stamp or 0.0) + lag_s) for each in held]
+        return [Arrived(each.reading, each.arrival, (each.reading.stamp or 0.0) + lag_s) for each in held]

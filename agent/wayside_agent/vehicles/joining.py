@@ -7,8 +7,8 @@ that sensor has reported a later vehicle, or until `hold_s` has passed.
 from bisect import insort
 from collections.abc import Set
 from operator import attrgetter
-from typing import NamedTuple
 
+from msgspec import Struct
 from msgspec.structs import fields
 
 from wayside.formats.records import Flag, Passage
@@ -20,7 +20,7 @@ _FLAG_OF = {"speed_kmh": Flag.IMPLAUSIBLE_SPEED, "length_m": Flag.IMPLAUSIBLE_LE
 _TIME, _SENSOR = attrgetter("sighting.passage.time"), attrgetter("sensor")
 
 
-class _Waiting(NamedTuple):
+class _Waiting(Struct, gc=False):
     sighting: Sighting
     arrived: float
 
@@ -80,7 +80,9 @@ class LaneJoiner:
 
     def _partner(self, anchor: _Waiting, sensor: Sensor) -> tuple[_Waiting | None, bool]:
         """The sensor's sighting of the anchor's vehicle, and whether waiting could not change the answer."""
-        candidates = [(self._misfit(anchor, each), each) for each in self.waiting.get(sensor, [])[: self.LOOK_AHEAD]]
+        if sensor not in self.waiting:
+            return None, False
+        candidates = [(self._misfit(anchor, each), each) for each in self.waiting[sensor][: self.LOOK_AHEAD]]
         fellows = self.waiting[anchor.sighting.sensor][: self.LOOK_AHEAD]
         rivals = [each for each in fellows if each.sighting.passage.time > anchor.sighting.passage.time]
         for misfit, candidate in sorted(candidates, key=lambda each: abs(each[0])):
@@ -91,7 +93,7 @@ class LaneJoiner:
     def _misfit(self, one: _Waiting, other: _Waiting) -> float:
         """How much later the other is than the same vehicle would be, in windows."""
         a, b = one.sighting, other.sighting
-        travel_s = (b.offset_m - a.offset_m) / self._speed(a, b)
+        travel_s = 0.0 if a.offset_m == b.offset_m else (b.offset_m - a.offset_m) / self._speed(a, b)
         # Speed can change between the sensors, most of all in a queue.
         return (b.passage.time - a.passage.time - travel_s) / (self._window_s + 0.3 * abs(travel_s))
 

@@ -22,6 +22,7 @@ class Lanes:
     def __init__(self, sources: Sequence[Source], hold_s: float, window_s: float) -> None:
         self._sources, self._hold_s, self._window_s = sources, hold_s, window_s
         self._lanes: dict[LaneKey, Lane] = {}
+        self._seeing_lanes = [source for source in sources if source.sensor.sees_lanes]
         self._busy = False
 
     def add(self, sightings: list[Sighting], now: float, oldest_open: int) -> None:
@@ -45,7 +46,7 @@ class Lanes:
         if not self._busy:
             return passages
         covered, self._busy = self._covered(), False
-        up = [(source, source.lanes()) for source in self._sources if source.is_up(now) and source.sensor.sees_lanes]
+        up = [(source, source.lanes()) for source in self._seeing_lanes if source.is_up(now)]
         for key, lane in self._lanes.items():
             if not lane.joiner.waiting:
                 continue

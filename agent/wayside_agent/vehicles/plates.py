@@ -1,6 +1,5 @@
 """Make one passage of a camera's repeated reads of one vehicle. Plate text does not leave this module."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 
@@ -16,7 +15,7 @@ class _Transit:
     passage: Passage
     camera_id: str | None
     last: float
-    votes: Counter[str] = field(default_factory=Counter)
+    votes: dict[str, int] = field(default_factory=dict)
     confidences: dict[str, float] = field(default_factory=dict)
     reported: bool = False
 
@@ -34,20 +33,23 @@ class PlateMerger:
 
     def __init__(self, settings: CameraDevice, key: bytes) -> None:
         self._settings, self._keys = settings, Keys(key)
+        self._known_by_id_s = max(settings.repeat_s, settings.transit_memory_s)
         self._transits: list[_Transit] = []
 
     def add(self, read: PlateRead, time: float, flags: Flag = NO_FLAGS) -> list[Passage]:
         settings = self._settings
-        lane = next(lane for lane in (read.lane, settings.lane, 1) if lane is not None)
-        passage = Passage(time, lane, settings.direction, flags, device_time=read.stamp, plate_reads=0)
+        lane = read.lane if read.lane is not None else 1 if settings.lane is None else settings.lane
         text = fold(read.text or "")
-        transit = next((each for each in reversed(self._transits) if self._same(each, read, text, time, lane)), None)
-        if transit is None:
+        for transit in reversed(self._transits):
+            if self._same(transit, read, text, time, lane):
+                break
+        else:
+            passage = Passage(time, lane, settings.direction, flags, device_time=read.stamp, plate_reads=0)
             self._transits.append(transit := _Transit(passage, read.transit, time))
         transit.last = max(transit.last, time)
         if text and not transit.reported:
             transit.passage.plate_reads = (transit.passage.plate_reads or 0) + 1
-            transit.votes[text] += 1 + round(1000 * (read.confidence or 0))
+            transit.votes[text] = transit.votes.get(text, 0) + 1 + round(1000 * (read.confidence or 0))
             if read.confidence is not None:
                 transit.confidences[text] = max(read.confidence, transit.confidences.get(text, 0))
         if len(self._transits) <= self.MAX_TRANSITS:
@@ -60,20 +62,21 @@ class PlateMerger:
 
     def expire(self, now: float) -> list[Passage]:
         """Vehicles whose reads have paused, in each lane's order, on which joining relies."""
-        passages, voting = [], set()
+        passages, voting, known = [], set(), []
         for transit in self._transits:
-            paused = now - transit.last > self.MISREAD_S or now - transit.passage.time > self.MAX_VOTING_S
-            if paused and transit.passage.lane not in voting:
-                passages += self._report(transit)
-            elif not transit.reported:
-                voting.add(transit.passage.lane)
-        self._transits = [
-            each for each in self._transits if not each.reported or now - each.last <= self._known_s(each)
-        ]
+            if not transit.reported:
+                paused = now - transit.last > self.MISREAD_S or now - transit.passage.time > self.MAX_VOTING_S
+                if paused and transit.passage.lane not in voting:
+                    passages += self._report(transit)
+                else:
+                    voting.add(transit.passage.lane)
+            if not transit.reported or now - transit.last <= self._known_s(transit):
+                known.append(transit)
+        self._transits = known
         return passages
 
     def _known_s(self, transit: _Transit) -> float:
-        return max(self._settings.repeat_s, self._settings.transit_memory_s * (transit.camera_id is not None))
+        return self._settings.repeat_s if transit.camera_id is None else self._known_by_id_s
 
     def _same(self, transit: _Transit, read: PlateRead, text: str, time: float, lane: int) -> bool:
         if read.transit is not None and read.transit == transit.camera_id:

@@ -16,6 +16,8 @@ _LOOK_ALIKES = str.maketrans(
 
 def fold(plate: str) -> str:
     """Upper-case letters and digits only, without accents, and with each set of look-alikes made one character."""
+    if plate.isascii() and plate.isalnum():
+        return plate.upper().translate(_LOOK_ALIKES)
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", plate).upper())).translate(_LOOK_ALIKES)
 
 

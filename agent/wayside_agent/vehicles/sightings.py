@@ -3,7 +3,8 @@
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from wayside.config.keys import Device
 from wayside.formats.plausibility import flag_implausible
@@ -47,7 +48,7 @@ COUNTERS = ("received_bytes", "readings", "garbled_bytes", "lost_frames")
 _REGULAR, _OF_LOOPS = (Samples, TimeFix, Scan, Sweep), (Waveform, Samples, Pulse, Presence)
 
 
-class Sighting(NamedTuple):
+class Sighting(Struct, gc=False):
     passage: Passage
     sensor: Sensor
     offset_m: float
@@ -188,7 +189,7 @@ class Source:
                 self.heard_at, self.garbled_reason = now, None
                 passages += self._take_timed(reading, now)
             self._mid_line = False
-        return self._sightings(passages)
+        return self._sightings(passages) if passages else []
 
     def take_stamped(self, reading: Reading) -> list[Sighting]:
         """Take a reading from a file, as if it had arrived the moment the device could send it."""
@@ -199,9 +200,15 @@ class Source:
         """Vehicles for which nothing more will come."""
         if self._loops is not None:
             return self._sightings(_shifted(self._loops.expire(now - self._clock.offset_s), self._clock.offset_s))
-        passages = [p for held in self._bursts.values() for each in held.expire(now) for p in self._passages(each)]
-        passages += self._radar.expire(now) if self._radar else []
-        return self._sightings(passages + (self._plates.expire(now - self._hold_s / 6) if self._plates else []))
+        passages = []
+        for bursts in self._bursts.values():
+            for arrived in bursts.expire(now):
+                passages += self._passages(arrived)
+        if self._radar is not None:
+            passages += self._radar.expire(now)
+        if self._plates is not None:
+            passages += self._plates.expire(now - self._hold_s / 6)
+        return self._sightings(passages)
 
     def flush(self) -> list[Sighting]:
         """Everything held back, because the input or the clock has broken off."""
@@ -227,8 +234,10 @@ class Source:
         """From when to when loops are covered by vehicles not yet reported."""
         if self._radar is not None:
             return self._radar.covered()
+        if self._loops is None:
+            return []
         shift_s = self._clock.offset_s - self.settings.delay_s
-        spans = self._loops.unfinished() if self._loops else []
+        spans = self._loops.unfinished()
         return [((pair.direction, pair.loop.lane), start + shift_s, end + shift_s) for pair, start, end in spans]
 
     def report(self, time: float, up_s: float) -> DeviceReport:
@@ -258,7 +267,7 @@ class Source:
         return [passage for each in bursts.add(reading, now) for passage in self._passages(each)]
 
     def _passages(self, arrived: Arrived) -> list[Passage]:
-        (reading, now, burst_time), offset_s = arrived, self._clock.offset_s
+        reading, now, burst_time, offset_s = arrived.reading, arrived.arrival, arrived.burst_time, self._clock.offset_s
         time = self._clock.time_of(reading, now) if burst_time is None else burst_time
         flags = Flag.LATE if burst_time is not None and now - reading.span_s - time > self._hold_s else NO_FLAGS
         if isinstance(reading, Vehicle):

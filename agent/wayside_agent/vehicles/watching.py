@@ -6,10 +6,11 @@ word and our noticing its silence are never taken for an empty road.
 
 import math
 from collections import defaultdict, deque
-from typing import NamedTuple
+
+from msgspec import Struct
 
 
-class _Tick(NamedTuple):
+class _Tick(Struct, gc=False):
     end: float
     interval: int
     seconds: float

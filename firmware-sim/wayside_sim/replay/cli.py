@@ -1,5 +1,6 @@
 """`wayside replay`."""
 
+import gc
 import itertools
 import math
 import sqlite3
@@ -31,6 +32,9 @@ from wayside_sim.replay.parsed_files import ParsedFiles
 from wayside_sim.replay.record_files import RecordFiles
 from wayside_sim.replay.sinks import LONG_ROUNDS, SHORT_ROUNDS, BrokerSink, DatabaseSink
 from wayside_sim.replay.steps import Run, digest
+
+# A round makes objects by the ten thousand and hardly a cycle. At Python's 700, collecting takes a tenth of the time.
+COLLECT_EVERY_OBJECTS = 50_000
 
 
 @click.command()
@@ -77,6 +81,8 @@ def replay(
     # Without a REGION.toml, all that expires is a camera's pseudonyms.
     rounds = LONG_ROUNDS if config and not config.cameras and region_config is None else SHORT_ROUNDS
     with ExitStack() as resources:
+        resources.callback(gc.set_threshold, *gc.get_threshold())
+        gc.set_threshold(COLLECT_EVERY_OBJECTS)
         digests = _digests(files, "*" if protocol else f"*{SUFFIX}*")
         sink: DatabaseSink | BrokerSink | None = None
         if db is not None and db.exists():

@@ -26,7 +26,7 @@ class LoopBank:
             self._reported_since = {channel: stamp - seconds for channel, seconds in reading.occupied_s.items()}
             return []
         if isinstance(reading, Waveform):
-            return self.add_events([(reading.channel, measure(stamp, reading.rate_hz, reading.samples.astype(float)))])
+            return self._add_event(reading.channel, measure(stamp, reading.rate_hz, reading.samples.astype(float)))
         if isinstance(reading, Pulse):
             pair = self._pair_of(reading.channel)
             # A card's call lasts from when the vehicle reaches the loop until it has left it.
@@ -43,9 +43,7 @@ class LoopBank:
     def add_events(self, events: list[tuple[int, LoopEvent]]) -> list[Passage]:
         passages = []
         for channel, event in sorted(events, key=lambda each: each[1].fall):
-            self._reported_since.pop(channel, None)
-            if (pair := self._pair_of(channel)) is not None:
-                passages += pair.add(channel, event)
+            passages += self._add_event(channel, event)
         return passages
 
     def awaits_partner(self) -> bool:
@@ -68,6 +66,11 @@ class LoopBank:
         occupied = self._occupied_since()
         spans = [(pair, e.start, e.start + e.duration_s) for pair in self.pairs for e in pair.leading]
         return spans + [(p, occupied[p.loop.channel], math.inf) for p in self.pairs if p.loop.channel in occupied]
+
+    def _add_event(self, channel: int, event: LoopEvent) -> list[Passage]:
+        self._reported_since.pop(channel, None)
+        pair = self._pair_of(channel)
+        return [] if pair is None else pair.add(channel, event)
 
     def _occupied_since(self) -> dict[int, float]:
         return self._stream.occupied_since() if self._stream else self._reported_since

@@ -57,6 +57,8 @@ class LoopPair:
             if counted := [time for time in self._untimed if abs(time - event.start) < self.MAX_WAIT_S]:
                 self._untimed.remove(counted[0])
                 self._trailing.remove(event)
+        if not self.awaits_partner():
+            return []
         alone = sorted((each for each in self.leading + self._trailing if each.start < before), key=lambda e: e.start)
         self.leading = [each for each in self.leading if each.start >= before]
         self._trailing = [each for each in self._trailing if each.start >= before]

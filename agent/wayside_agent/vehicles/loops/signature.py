@@ -14,7 +14,8 @@ WEAK_PEAK = 50
 # A vehicle's waveform travels a few times its height up and down; noise travels much further.
 ROUGH_TRAVEL = 8.0
 
-_POINTS = np.linspace(0, 1, SIGNATURE_POINTS)
+# Each point's place along the waveform, twice: for the edge before it, and for the edge after.
+_PLACES, _SIDES = np.tile(np.linspace(0, 1, SIGNATURE_POINTS), 2), np.repeat([-1.0, 1.0], SIGNATURE_POINTS)
 
 
 class LoopEvent(NamedTuple):
@@ -35,14 +36,14 @@ def measure(start: float, rate_hz: float, samples: NDArray[np.float64], flags: F
 
     The waveform is turned so that the vehicle's body is positive, whichever way the detector reports it.
     """
-    if samples.sum() < 0:
+    if np.add.reduce(samples) < 0:
         samples = -samples
     duration_s = len(samples) / rate_hz
     points = resample(samples)
-    floor, top = min(points.min(), 0.0), points.max()
+    floor, top = min(points.item(points.argmin()), 0.0), points.item(points.argmax())
     if top <= 0:
         return LoopEvent(start, duration_s, start, start + duration_s, None, 0, flags | Flag.WEAK_SIGNATURE)
-    if top < WEAK_PEAK or np.abs(points[1:] - points[:-1]).sum() > ROUGH_TRAVEL * (top - floor):
+    if top < WEAK_PEAK or np.add.reduce(np.abs(points[1:] - points[:-1])) > ROUGH_TRAVEL * (top - floor):
         flags |= Flag.WEAK_SIGNATURE
     signature = ((points - floor) * (255 / (top - floor)) + 0.5).astype(np.uint8).tobytes()
     size = np.abs(samples)
@@ -53,13 +54,15 @@ def measure(start: float, rate_hz: float, samples: NDArray[np.float64], flags: F
 def resample(samples: NDArray[np.float64]) -> NDArray[np.float64]:
     """The mean over half a step around each point, which keeps sample noise from aliasing into the shape."""
     count = len(samples)
-    centres, half = _POINTS * (count - 1) + 0.5, max(count / (4 * SIGNATURE_POINTS), 0.5)
-    edges = np.concatenate((centres - half, centres + half)).clip(0, count)
-    integral = np.interp(edges, np.arange(count + 1), np.concatenate(([0.0], samples.cumsum())))
+    edges = _PLACES * (count - 1.0) + 0.5 + _SIDES * max(count / (4 * SIGNATURE_POINTS), 0.5)
+    edges[0], edges[-1] = 0.0, count  # only these two reach the waveform's ends
+    sums = np.zeros(count + 1)
+    np.add.accumulate(samples, out=sums[1:])
+    integral = np.interp(edges, np.arange(count + 1.0), sums)
     width = edges[SIGNATURE_POINTS:] - edges[:SIGNATURE_POINTS]
     return np.asarray((integral[SIGNATURE_POINTS:] - integral[:SIGNATURE_POINTS]) / width)
 
 
 def _first_crossing(size: NDArray[np.float64], level: float) -> float:
     index = int((size >= level).argmax())
-    return index - float((size[index] - level) / (size[index] - size[index - 1])) if index else 0.0
+    return index - (size.item(index) - level) / (size.item(index) - size.item(index - 1)) if index else 0.0
