@@ -97,7 +97,7 @@ def run():
             rig.listener(broker, "wayside/east/status"),
             FastClock(START, 1, time.monotonic() + STARTING_S),
         )
-        aggregator = rig.aggregator(broker, clock=clock, site=sites)
+        aggregator = rig.aggregator(broker, clock=clock, site=sites, archive={})
         fleet = rig.enter_context(closing(Fleet(broker.port, [site["name"] for site in sites])))
         wait_for(lambda: "connected" in aggregator.log, "the aggregator")
         storing = psutil.Process(aggregator.popen.pid)

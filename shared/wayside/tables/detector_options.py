@@ -18,7 +18,7 @@ from wayside.tables.text import read_text
 
 class DetectorOptions(ReadOptions, frozen=True, kw_only=True):
     stamps: Literal["start", "end"] | None = None
-    interval_s: Annotated[float, msgspec.Meta(gt=0, le=86_400)] | None = None
+    interval_s: Annotated[float, msgspec.Meta(ge=1, le=86_400)] | None = None
     site: str | None = None
     detector_map: str | None = None
     positions_fall: bool = False

@@ -10,8 +10,7 @@ from xml.etree.ElementTree import Element
 
 from wayside.errors import WaysideError
 from wayside.tables import dates
-from wayside.tables.datex.xml_events import check_version, opening, records, text_in
-from wayside.tables.numbers import LARGEST, SMALLEST
+from wayside.tables.datex.xml_events import check_version, number_in, opening, records, text_in
 from wayside.tables.places import Measure
 from wayside.tables.skipped import Skipped
 from wayside.tables.text import Progress
@@ -86,7 +85,7 @@ class MeasuredData:
             for holder in data:
                 if holder.tag in _QUANTITIES:
                     quantity, name = _QUANTITIES[holder.tag]
-                    number, faulty = _number(holder.findtext(name, "")), text_in(holder, "dataError") in ("true", "1")
+                    number, faulty = number_in(holder.findtext(name, "")), text_in(holder, "dataError") in ("true", "1")
                     totals = self.totals
                     totals[quantity] += 1
                     totals[f"faulty {quantity}"] += faulty
@@ -96,13 +95,7 @@ class MeasuredData:
                     period = data.findtext("measurementOrCalculationPeriod")
                     measured_number = math.nan if faulty or number < 0 else number
                     index = int(measured.attrib["index"])
-                    yield Value(index, quantity, measured_number, faulty, _number(period) if period else None)
-
-
-def _number(text: str) -> float:
-    if not abs(number := float(text)) < LARGEST:
-        raise ValueError(f"{text.strip()[:40]!r} is out of range")
-    return number if abs(number) >= SMALLEST else 0.0
+                    yield Value(index, quantity, measured_number, faulty, number_in(period) if period else None)
 
 
 def _describe(values: list[Value], listed: Mapping[int, Measure]) -> Mapping[int, Measure]:

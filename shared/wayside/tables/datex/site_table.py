@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from wayside.errors import WaysideError
 from wayside.formats.records import ALL_LANES
-from wayside.tables.datex.xml_events import check_version, records, text_in
+from wayside.tables.datex.xml_events import check_version, number_in, records, text_in
 from wayside.tables.places import Kind, Measure, Station
 
 # Lanes with a name and no number follow those with one.
@@ -69,7 +69,7 @@ def _measure(described: Element) -> Measure:
     number = int(lane[4:]) if re.fullmatch(r"lane\d", lane) else NAMED_LANES.get(lane, ALL_LANES)
     vehicles = next(described.iter("specificVehicleCharacteristics"), ())
     all_vehicles = all((each.text or "").strip() == "anyVehicle" for each in vehicles)
-    return Measure(number, float(period) if period else None, all_vehicles)
+    return Measure(number, number_in(period) if period else None, all_vehicles)
 
 
 def _position(record: Element) -> tuple[str, float]:

@@ -6,6 +6,7 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from wayside.errors import WaysideError
+from wayside.tables.numbers import LARGEST, SMALLEST
 from wayside.tables.text import Progress, byte_blocks, decode
 
 NAMESPACE = "http://datex2.eu/schema/2/2_0"
@@ -99,6 +100,13 @@ class _RecordReader:
                 self._finished.append((self._line, element))
                 self._record_depth, self.parser.CharacterDataHandler = 0, None
         self._depth -= 1
+
+
+def number_in(text: str) -> float:
+    """The number in an element's text. Raises ValueError if there is none that a measurement could have."""
+    if not abs(number := float(text)) < LARGEST:
+        raise ValueError(f"{text.strip()[:40]!r} is out of range")
+    return number if abs(number) >= SMALLEST else 0.0
 
 
 def text_in(element: Element, name: str) -> str:
