@@ -1,6 +1,7 @@
 """Read raw dumps and record files through a driver, for `decode` and `replay --protocol`."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -13,7 +14,7 @@ from wayside.errors import WaysideError
 from wayside.formats.captures import MAGIC
 from wayside.tables.dates import RepeatedHour
 from wayside.tables.options import Command, InputFile, date_order_option, repeated_hour_option, timezone_option
-from wayside.tables.text import read_bytes, read_text
+from wayside.tables.text import limited_blocks, text_blocks
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.drivers.base import Garbled, Lost, Reading, Timed
 from wayside_agent.drivers.lines import LineDevice
@@ -58,14 +59,10 @@ def read_file(
 ) -> Iterator[Reading]:
     """Every reading of a file. Undecodable parts are warned of and passed on; a file with nothing else is an error."""
     driver = DRIVERS[device.protocol](device)
-    # Compatibility form makes the hard spaces and wide digits of a spreadsheet plain ones.
-    data = normalize("NFKC", read_text(path)).encode(errors="surrogateescape") if driver.is_text else read_bytes(path)
-    if data.startswith(MAGIC):
-        raise WaysideError("is a capture, which names its own protocols; replay it without --protocol", path)
     readings = garbled_places = garbled_bytes = 0
     complaints: list[WaysideError] = []
-    for at in range(0, len(data) + CHUNK_BYTES, CHUNK_BYTES):
-        for reading in driver.feed(data[at : at + CHUNK_BYTES]) if at < len(data) else driver.finish(end_of_file=True):
+    for chunk in chain(_chunks(path, driver.is_text), [b""]):
+        for reading in driver.feed(chunk) if chunk else driver.finish(end_of_file=True):
             if isinstance(reading, Garbled):
                 if reading.ambiguous:
                     raise WaysideError(reading.reason, path, reading.line)
@@ -82,6 +79,27 @@ def read_file(
         warn(str(complaint))
     if complaints:
         warn(f"{path}: skipped {garbled_bytes:,} undecodable bytes in {garbled_places:,} place(s)")
+
+
+def _chunks(path: Path, is_text: bool) -> Iterator[bytes]:
+    """None is empty. Text comes as UTF-8."""
+    for number, block in enumerate(_plain_text(path) if is_text else limited_blocks(path)):
+        if number == 0 and block.startswith(MAGIC):
+            raise WaysideError("is a capture, which names its own protocols; replay it without --protocol", path)
+        for at in range(0, len(block), CHUNK_BYTES):
+            yield block[at : at + CHUNK_BYTES]
+
+
+def _plain_text(path: Path) -> Iterator[bytes]:
+    """In compatibility form, which makes the hard spaces and wide digits of a spreadsheet plain ones."""
+    rest = ""
+    for block in text_blocks(path):
+        text = rest + block
+        # Cut at a line's end where there is one, so that no letter is parted from its accent.
+        cut = text.rfind("\n") + 1 or len(text)
+        rest = text[cut:]
+        yield normalize("NFKC", text[:cut]).encode(errors="surrogateescape")
+    yield normalize("NFKC", rest).encode(errors="surrogateescape")
 
 
 def _settle_hour(reading: Timed, repeated_hour: RepeatedHour | None, path: Path, device: Device) -> None:

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from enum import IntEnum, IntFlag
+from operator import itemgetter
 from types import NoneType, UnionType
 from typing import Any, NamedTuple, Union, get_args, get_origin, get_type_hints
 
@@ -60,6 +61,23 @@ def to_row(record: Record) -> list[Any]:
         if row[place] is not None:
             row[place] = to_sql(row[place])
     return row
+
+
+def to_columns(kind: type[Record], records: Sequence[Record]) -> dict[str, Sequence[Any]]:
+    """What `to_row` gives, by column, less the columns that no record fills: SQLite is slow to be handed a NULL."""
+    columns: dict[str, Sequence[Any]] = {}
+    for column, values in zip(_columns(kind), zip(*map(astuple, records), strict=True), strict=True):
+        if values.count(None) < len(values):
+            to_sql = column.to_sql
+            columns[column.name] = [None if each is None else to_sql(each) for each in values] if to_sql else values
+    return columns
+
+
+def reader_of(kind: type[Record], names: Sequence[str]) -> Callable[[Sequence[Any]], Record]:
+    """A `from_row` for rows that hold only these columns, in this order."""
+    # Every other column is read from a NULL that is put after the row's last.
+    spread = itemgetter(*(names.index(name) if name in names else len(names) for name in column_types(kind)))
+    return lambda row: from_row(kind, spread((*row, None)))
 
 
 @functools.cache

@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -13,7 +13,7 @@ from wayside.errors import WaysideError, refuse_newer, refuse_old_sqlite
 from wayside.formats.records import KINDS, Interval, Passage, Record, trusted
 from wayside_aggregator.storage import late_counts
 from wayside_aggregator.storage.migrations import migrate
-from wayside_aggregator.storage.rows import column_types, from_row, to_row
+from wayside_aggregator.storage.rows import column_types, from_row, to_columns, to_row
 from wayside_aggregator.storage.schema import (
     APPLICATION_ID,
     BOUNDARY_TABLE,
@@ -27,6 +27,8 @@ from wayside_aggregator.storage.turns import BUSY_TIMEOUT_S, Turnstile, Yielding
 
 # 32 MB of log. Each round changes the same index pages again, and a checkpoint writes only their last state.
 LIVE_CHECKPOINT_PAGES = 8000
+# Fewer records than this are quicker stored row by row.
+WORTH_COLUMNS = 16
 
 
 class Item(NamedTuple):
@@ -121,7 +123,9 @@ class Store:
 
     def put(self, table: str, rows: Iterable[Sequence[Any]]) -> None:
         """Insert rows in the order of the table's spec, replacing any with the same key."""
-        columns = self.tables[table].columns
+        self._insert(table, self.tables[table].columns, rows)
+
+    def _insert(self, table: str, columns: Collection[str], rows: Iterable[Sequence[Any]]) -> None:
         names = ", ".join(f'"{name}"' for name in columns)
         self.db.executemany(f"INSERT OR REPLACE INTO {table} ({names}) VALUES ({', '.join('?' * len(columns))})", rows)
 
@@ -134,7 +138,15 @@ class Store:
                 table, extra, sign = (own_table, [], 1) if region is None else (BOUNDARY_TABLE, [region], -1)
                 first = self._next_id(table)
                 chosen = [*late_counts.merged(self.db, site, chosen)] if kind is Interval else chosen  # type: ignore[arg-type]
-                self.put(table, ([n, site, *extra, *to_row(record)] for n, record in enumerate(chosen, first)))
+                if region is None and len(chosen) >= WORTH_COLUMNS:
+                    own: dict[str, Sequence[Any]] = {
+                        "id": range(first, first + len(chosen)),
+                        "site": [site] * len(chosen),
+                    }
+                    columns = own | to_columns(kind, chosen)
+                    self._insert(table, list(columns), zip(*columns.values(), strict=True))
+                else:
+                    self.put(table, ([n, site, *extra, *to_row(record)] for n, record in enumerate(chosen, first)))
                 items += [Item(site, trusted(record), sign * n, region) for n, record in enumerate(chosen, first)]
         return items
 

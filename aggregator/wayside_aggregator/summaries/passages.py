@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from wayside.formats.records import IMPLAUSIBLE, Flag, Passage
-from wayside_aggregator.storage.rows import column_types, from_row
+from wayside_aggregator.storage.rows import reader_of
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, LAST_TIME, Span, span_of
 from wayside_aggregator.summaries.tables import CLASS_DAYS, CLASS_HOURS, FIVE_MINUTES
 from wayside_aggregator.summaries.tallies import NOT_COUNTED, Heaviest, Tally, class_of, decode_tally, pack_heaviest
@@ -14,8 +14,20 @@ from wayside_aggregator.summaries.tallies import NOT_COUNTED, Heaviest, Tally, c
 # Site, start, direction, lane and class.
 Key = tuple[str, float, int, int, str]
 _SAME_KEY = "site = ? AND time = ? AND direction = ? AND lane = ? AND class = ?"
-_NEEDED = "time lane direction flags speed_kmh gross_kg axle_kg spacing_m size_class fhwa_class"
-_COLUMNS = ", ".join(name if name in _NEEDED.split() else "NULL" for name in column_types(Passage))
+_NEEDED = (
+    "site",
+    "time",
+    "lane",
+    "direction",
+    "flags",
+    "speed_kmh",
+    "gross_kg",
+    "axle_kg",
+    "spacing_m",
+    "size_class",
+    "fhwa_class",
+)
+_COLUMNS, _read_passage = ", ".join(_NEEDED), reader_of(Passage, _NEEDED)
 _FLAGGED = (IMPLAUSIBLE | Flag.SCALE_FAULT | Flag.CAMERA_FAULT).value
 
 
@@ -25,8 +37,8 @@ def add(db: sqlite3.Connection, ids: list[int], zone_of: Callable[[str], str]) -
     hours, heaviest = defaultdict[Key, Tally](Tally), defaultdict[Key, list[Heaviest]](list)
     chosen = f"id IN (SELECT value FROM json_each(?)) AND +time BETWEEN 0 AND {LAST_TIME}"
     hour_of: dict[tuple[str, float], float] = {}
-    for row in db.execute(f"SELECT site, {_COLUMNS} FROM passages WHERE {chosen}", (json.dumps(ids),)).fetchall():
-        site, passage = row[0], from_row(Passage, row[1:])
+    for row in db.execute(f"SELECT {_COLUMNS} FROM passages WHERE {chosen}", (json.dumps(ids),)).fetchall():
+        site, passage = row[0], _read_passage(row)
         assert isinstance(passage, Passage)
         if (flags := int(passage.flags)) & NOT_COUNTED:
             continue

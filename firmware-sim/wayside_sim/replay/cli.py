@@ -97,7 +97,7 @@ def replay(
             key = read_key(plate_key) if plate_key else config.plate_key()
             parsed = ParsedFiles(list(digests), config, key, repeated_hour, db and db.absolute().parent, resources)
             runs = RecordFiles(parsed, parsed.wait(warn), config, key).runs(digests.values())
-            steps = merged(runs, resources, keep_open=[parsed.scratch.fileno()])
+            steps = merged(runs, resources, keep_open=[parsed.scratch.file.fileno()])
         installed()  # loads the analyses while the pipelines start
         # By its first step every pipeline has accepted its settings, so a refusal leaves no new database behind.
         steps = itertools.chain(list(itertools.islice(steps, 1)), steps)

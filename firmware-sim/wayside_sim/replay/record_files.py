@@ -1,14 +1,13 @@
 """Replay raw dumps and record files as one site, timed by their own stamps. Files and lines may be in any order."""
 
-import heapq
-import math
 from collections.abc import Iterable, Iterator
 
-from wayside.formats.records import ClockQuality, Notice, Passage, RadarScan
+from wayside.formats.records import ClockQuality, Notice, RadarScan
 from wayside_agent.pipeline import Pipeline
 from wayside_agent.site_config import SiteConfig
 from wayside_agent.vehicles.sightings import Sighting
 from wayside_sim.replay.parsed_files import ParsedFile, ParsedFiles
+from wayside_sim.replay.sorting import Stamped, in_time_order
 from wayside_sim.replay.steps import Run, Step, Stream, spool_id
 
 # A file does not say whether its device was working. After this long with no vehicle we claim no data, not no traffic.
@@ -34,8 +33,8 @@ class RecordFiles:
         source = pipeline.sources[0]
         source.open(time)
         yield Step(time, [], done)
-        max_quiet_s = MAX_QUIET_S
-        for done, seen in enumerate(self._in_order(pipeline), 1):
+        max_quiet_s, files = MAX_QUIET_S, [(file.start, self._open(file, pipeline)) for file in self._files]
+        for done, seen in enumerate(in_time_order(files), 1):
             before, time = time, seen.time
             broken = time - before > max_quiet_s
             records = pipeline.break_off(before, time) if broken else pipeline.advance(time)
@@ -48,22 +47,8 @@ class RecordFiles:
                 yield Step(before if broken else time, records, done)
         yield Step(time, pipeline.break_off(time, time), done)
 
-    def _in_order(self, pipeline: Pipeline) -> Iterator[Passage | RadarScan]:
-        """All the files' records. A file is opened when its time comes, and a tie goes to the one that began first."""
-        # Of each open file: its next record's time, its place among the files, that record, and the rest.
-        heads: list[tuple[float, int, Passage | RadarScan, Iterator[Passage | RadarScan]]] = []
-        for place, file in enumerate([*self._files, None]):
-            start = math.inf if file is None else file.start
-            while heads and heads[0][0] < start:
-                _, its_place, record, rest = heads[0]
-                if (following := next(rest, None)) is None:
-                    heapq.heappop(heads)
-                else:
-                    heapq.heapreplace(heads, (following.time, its_place, following, rest))
-                yield record
-            if file is not None:
-                rest = self._parsed.records(file)
-                heapq.heappush(heads, (start, place, next(rest), rest))
-                if file.garbled_bytes:
-                    detail = f"{file.garbled_bytes} bytes of {file.path.name}"
-                    pipeline.notice(Notice(start, "undecodable-file", detail=detail))
+    def _open(self, file: ParsedFile, pipeline: Pipeline) -> Iterator[Stamped]:
+        if file.garbled_bytes:
+            detail = f"{file.garbled_bytes} bytes of {file.path.name}"
+            pipeline.notice(Notice(file.start, "undecodable-file", detail=detail))
+        yield from self._parsed.records(file)

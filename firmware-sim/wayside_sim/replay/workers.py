@@ -1,6 +1,6 @@
 """Run part of a replay in a child process, and take what it yields as if it had run here.
 
-A child only computes: it writes no file and prints nothing. It runs ahead by no more than a pipe holds, its error is
+A child prints nothing, and writes no file that has a name. It runs ahead by no more than a pipe holds, its error is
 raised here at the place where it arose, and it ends when this process does, however that happens.
 """
 

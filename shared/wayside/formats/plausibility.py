@@ -40,10 +40,16 @@ def has_plausible_axles(passage: Passage) -> bool:
     axles, axle_kg, spacing_m, gross_kg = passage.axles, passage.axle_kg, passage.spacing_m, passage.gross_kg
     if axles is not None and not 2 <= axles <= MAX_AXLES:
         return False
-    if spacing_m and not (min(spacing_m) > 0 and max(spacing_m) <= MAX_SPACING_M and len(spacing_m) < MAX_AXLES):
+    if len(spacing_m or ()) >= MAX_AXLES or len(axle_kg or ()) > MAX_AXLES:
         return False
+    for gap_m in spacing_m or ():
+        if not 0 < gap_m <= MAX_SPACING_M:
+            return False
     if not axle_kg:
         return gross_kg is None or 0 < gross_kg <= MAX_AXLES * MAX_AXLE_KG
-    total_kg = sum(axle_kg)
-    adds_up = gross_kg is None or abs(gross_kg - total_kg) <= 0.05 * total_kg + 100 * len(axle_kg)
-    return adds_up and min(axle_kg) > 0 and max(axle_kg) <= MAX_AXLE_KG and len(axle_kg) <= MAX_AXLES
+    total_kg = 0
+    for load_kg in axle_kg:
+        if not 0 < load_kg <= MAX_AXLE_KG:
+            return False
+        total_kg += load_kg
+    return gross_kg is None or abs(gross_kg - total_kg) <= 0.05 * total_kg + 100 * len(axle_kg)

@@ -5,6 +5,7 @@ import gzip
 import io
 import zlib
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
 
 from wayside.errors import WaysideError
@@ -42,22 +43,31 @@ def byte_blocks(path: Path, progress: Progress | None = None, size: int | None =
         raise WaysideError(f"cannot be read: {getattr(error, 'strerror', None) or error}", path) from None
 
 
+def limited_blocks(path: Path, limit: int = MAX_FILE_BYTES) -> Iterator[bytes]:
+    """As `byte_blocks`, and an error once they pass the limit."""
+    size = 0
+    for block in byte_blocks(path):
+        if (size := size + len(block)) > limit:
+            raise WaysideError(f"is over the limit of {limit // 2**20} MiB; split it", path)
+        yield block
+
+
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
     """The file's whole content, unzipped if it is gzip."""
-    data = bytearray()
-    for block in byte_blocks(path):
-        data += block
-        if len(data) > limit:
-            raise WaysideError(f"is over the limit of {limit // 2**20} MiB; split it", path)
-    return bytes(data)
+    return b"".join(limited_blocks(path, limit))
+
+
+def text_blocks(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> Iterator[str]:
+    """The file as text, cut anywhere; see `decode`."""
+    blocks = limited_blocks(path, limit)
+    first = next(blocks, b"")
+    if (other := _OTHER_FORMATS.get(first[:4])) is not None:
+        raise WaysideError(f"is {other}; save it as CSV or plain text", path)
+    return decode(chain([first], blocks), path, encoding)
 
 
 def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
-    """The whole file as text; see `decode`."""
-    data = read_bytes(path, limit)
-    if (other := _OTHER_FORMATS.get(data[:4])) is not None:
-        raise WaysideError(f"is {other}; save it as CSV or plain text", path)
-    return "".join(decode(iter([data]), path, encoding))
+    return "".join(text_blocks(path, encoding, limit))
 
 
 def decode(blocks: Iterator[bytes], path: Path, encoding: str | None = None) -> Iterator[str]:

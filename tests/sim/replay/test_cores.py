@@ -15,8 +15,9 @@ from click.testing import CliRunner
 from support.offline import steady_site, weighing_line
 from support.rig import WAYSIDE, count, query, wait_for, wayside
 from wayside import WaysideError
+from wayside.tables import text
 from wayside_sim.demo.deployment import prepare
-from wayside_sim.replay import cli, parsed_files, sinks, workers
+from wayside_sim.replay import cli, sinks, sorting, workers
 from wayside_sim.road.planned_faults import Fault
 
 PAIRS = ["--protocol", "wim-pairs"]
@@ -51,11 +52,17 @@ def replay(tmp_path, monkeypatch):
     return run
 
 
-def test_record_files_on_three_cores_and_on_one(tmp_path, replay, monkeypatch):
+def test_record_files_in_pieces_on_three_cores_and_whole_on_one(tmp_path, replay, monkeypatch):
     files = scale_files(tmp_path / "scale")
+    lines = (files / "b.csv").read_bytes().splitlines(keepends=True)
+    (files / "b.csv").write_bytes(b"".join([*lines[148::-2], *lines[1:150:2], lines[150]]))
+    (files / "c.csv").write_bytes((files / "c.csv").read_bytes().replace(b"30-DEC-2004 00:2", b"01-JAN-2000 00:0"))
     error, printed, stored = alone = replay(1, files, *PAIRS)
     assert (error, len(stored["passages"]), printed.count("line 151")) == (None, 600, 4)
-    monkeypatch.setattr(parsed_files, "BLOCK_RECORDS", 7)
+    assert "clock_reset: 30" in printed
+    monkeypatch.setattr(sorting, "BLOCK_RECORDS", 7)
+    monkeypatch.setattr(sorting, "PIECE_RECORDS", 20)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 1000)
     assert replay(3, files, *PAIRS) == alone
 
 
@@ -69,7 +76,7 @@ def test_long_rounds_give_the_results_of_short_ones(tmp_path, replay, monkeypatc
         """A tally's sums are added in another order."""
         is_json = [isinstance(value, str) and value.startswith("{") for value in row]
         return [
-            json.dumps(json.loads(value, parse_float=lambda text: round(float(text), 8)), sort_keys=True)
+            json.dumps(json.loads(value, parse_float=lambda digits: round(float(digits), 8)), sort_keys=True)
             if parse
             else value
             for value, parse in zip(row, is_json, strict=True)

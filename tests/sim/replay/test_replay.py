@@ -9,7 +9,7 @@ from support.rig import count, query, wayside
 from wayside import Flag, Passage
 from wayside.config.keys import Capture
 from wayside_sim.demo.deployment import prepare
-from wayside_sim.replay.stamps import repair_resets
+from wayside_sim.replay.stamps import Stamps
 
 MIDNIGHT = 1104364800
 ROWS = "SELECT site, time, lane, speed_kmh, gross_kg, signature, pseudonym FROM passages ORDER BY 1, 2, 3"
@@ -59,7 +59,8 @@ def test_a_reset_that_is_put_right_and_a_lone_wild_stamp():
         *range(900, 1200, 10),
     ]
     passages = [Passage(START + stamp, 1) for stamp in stamps]
-    repair_resets(passages)
+    (noted := Stamps()).note(passages)
+    passages = list(noted.repaired(passages))
     assert [each.time - START for each in passages if each.flags == Flag.CLOCK_RESET] == list(range(490, 590, 10))
     assert [each.time - START for each in passages if each.flags == Flag.BAD_TIME] == [890]
     assert sum(not each.flags for each in passages) == len(stamps) - 11
