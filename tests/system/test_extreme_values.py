@@ -30,6 +30,12 @@ def test_huge_and_tiny_numbers_overflow_nothing(tmp_path):
     assert "1e308" in result.stderr and "inf" not in result.stdout
 
 
+def test_rows_that_are_decades_apart_are_not_taken_for_one_interval(tmp_path):
+    (tmp_path / "s.csv").write_text(STATIONS)
+    path = write(tmp_path / "d.csv", traffic(1, start=-30) + traffic(1))
+    assert "days apart" in run("density", path, "--stations", tmp_path / "s.csv", ok=False).output
+
+
 def test_a_datex_value_out_of_range_is_named(tmp_path):
     (path := tmp_path / "m.xml").write_text(measured_data(site_measurements("s", MORNING, ("flow", 1e300))))
     assert "out of range" in run("import", path, "--db", tmp_path / "a.db", ok=False).output

@@ -26,6 +26,8 @@ from wayside.tables.units import PER_HOUR
 SAMPLE_ROWS = 200_000
 # Detectors report every 20 s or more. Under this, the times are not seconds.
 LEAST_INTERVAL_S = 5.0
+# The day on which the clocks go back.
+LONGEST_INTERVAL_S = 25 * 3600
 
 
 class DetectorFile:
@@ -116,6 +118,9 @@ class DetectorFile:
         if self.period_s < LEAST_INTERVAL_S and len(sample) and not (given_s or self.options.unchecked):
             advice = "give --unit time=hours or --unit time=days if its times are not seconds, or else --interval"
             raise WaysideError(f"has rows {self.period_s:.3g} s apart; {advice}", self.path)
+        if self.period_s > LONGEST_INTERVAL_S:
+            advice = "check its times, or give --interval if each row is of a day or less"
+            raise WaysideError(f"has rows {self.period_s / 86_400:,.0f} days apart; {advice}", self.path)
         self._short_s = short_of_the_end_s(sample["time"], self.period_s) if self.stamps == "end" else 0.0
 
     def _as_intervals(self, rows: Rows) -> Rows:
