@@ -4,11 +4,11 @@
     flow = min(free speed * density upstream, wave speed * room downstream, capacity) + noise              (equation 3)
 
 A block has three interfaces. Its phase says of each whether the first term (F) or the second (C) holds, and given the
-phase the model is linear below capacity. Arrays are [block, particle]; a 2 by 2 matrix is a tuple of four of them.
+phase the model is linear below capacity. Arrays are [block, particle].
 """
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,49 @@ from wayside_aggregator.analyses.density.diagram import Diagram
 
 # Each differs from the next, and the last from the first, in one interface.
 PHASES = ("FFF", "FFC", "FCC", "CCC", "CCF", "CFF")
+# A block's interfaces, and its cells.
+ENTRY, MIDDLE, EXIT = range(3)
+FIRST, SECOND = range(2)
 # [interface, phase]
 CONGESTED: Bools = np.array([[phase[interface] == "C" for phase in PHASES] for interface in range(3)])
 # At 120 km/h a vehicle covers 250 m in this time. A shorter cell is modelled as that long.
 SUB_STEP_S = 7.5
 MAX_SUB_STEPS = 16
 
-Matrix: TypeAlias = tuple[Floats, Floats, Floats, Floats]
+
+class Matrix(NamedTuple):
+    """A 2 by 2 matrix for each block and particle. Four arrays multiply far faster than one of small matrices."""
+
+    top_left: Floats
+    top_right: Floats
+    bottom_left: Floats
+    bottom_right: Floats
+
+    def plus(self, other: "Matrix") -> "Matrix":
+        return Matrix(*map(np.add, self, other))
+
+    def times(self, other: "Matrix") -> "Matrix":
+        return Matrix(
+            self.top_left * other.top_left + self.top_right * other.bottom_left,
+            self.top_left * other.top_right + self.top_right * other.bottom_right,
+            self.bottom_left * other.top_left + self.bottom_right * other.bottom_left,
+            self.bottom_left * other.top_right + self.bottom_right * other.bottom_right,
+        )
+
+    def applied_to(self, spread: "Spread") -> "Spread":
+        """The spread of two densities once they have been multiplied by this matrix."""
+        half = self.times(Matrix(spread.first_variance, spread.covariance, spread.covariance, spread.second_variance))
+        return Spread(
+            half.top_left * self.top_left + half.top_right * self.top_right,
+            half.bottom_left * self.bottom_left + half.bottom_right * self.bottom_right,
+            half.top_left * self.bottom_left + half.top_right * self.bottom_right,
+        )
+
+
+class Spread(NamedTuple):
+    first_variance: Floats
+    second_variance: Floats
+    covariance: Floats
 
 
 class Gaussian(NamedTuple):
@@ -34,6 +70,12 @@ class Gaussian(NamedTuple):
     first_variance: Floats
     second_variance: Floats
     covariance: Floats
+
+    def mean(self, cell: int) -> Floats:
+        return self.first if cell == FIRST else self.second
+
+    def variance(self, cell: int) -> Floats:
+        return self.first_variance if cell == FIRST else self.second_variance
 
 
 class Boundary(NamedTuple):
@@ -67,6 +109,7 @@ class Blocks:
         hours = step_s / 3600 / self._sub_steps
 
         def by_cell(values: Floats) -> Floats:
+            """[cell of the block, block, 1]"""
             return values.reshape(-1, 2).T[..., None]
 
         self._free, self._wave, self.jam = map(by_cell, (diagram.free_kmh, diagram.wave_kmh, diagram.jam_vpkm))
@@ -77,80 +120,75 @@ class Blocks:
     def terms(self, first: Floats, second: Floats, demand: Boundary, supply: Boundary) -> list[tuple[Floats, Floats]]:
         """Equation 3's free and congested term at each interface."""
         return [
-            (demand.flow_vph[:, None], self._wave[0] * (self.jam[0] - first)),
-            (self._free[0] * first, self._wave[1] / self._gain * (self.jam[1] - second)),
-            (self._free[1] * second, supply.flow_vph[:, None]),
+            (demand.flow_vph[:, None], self._wave[FIRST] * (self.jam[FIRST] - first)),
+            (self._free[FIRST] * first, self._wave[SECOND] / self._gain * (self.jam[SECOND] - second)),
+            (self._free[SECOND] * second, supply.flow_vph[:, None]),
         ]
 
     def term_variances(self, state: Gaussian, demand: Boundary, supply: Boundary) -> list[Floats]:
         """Of the difference between those two terms."""
         return [
-            demand.variance[:, None] + self._wave[0] ** 2 * state.first_variance,
-            self._free[0] ** 2 * state.first_variance + (self._wave[1] / self._gain) ** 2 * state.second_variance,
-            supply.variance[:, None] + self._free[1] ** 2 * state.second_variance,
+            demand.variance[:, None] + self._wave[FIRST] ** 2 * state.first_variance,
+            self._free[FIRST] ** 2 * state.first_variance
+            + (self._wave[SECOND] / self._gain) ** 2 * state.second_variance,
+            supply.variance[:, None] + self._free[SECOND] ** 2 * state.second_variance,
         ]
 
     def predict(
         self, state: Gaussian, phases: Integers, demand: Boundary, supply: Boundary, noise: Noise, scale: Floats
     ) -> Gaussian:
-        """One step in these phases. `scale` multiplies each block's noise variances."""
+        """The state after one step in these phases. `scale` multiplies each block's noise variances."""
         congested, rate, gain = [each[phases] for each in CONGESTED], self._rate, self._gain
         capacities = (
-            np.minimum(self._capacity[0], demand.capacity_vph[:, None]),
-            np.minimum(self._capacity[0], self._capacity[1] / gain),
-            np.minimum(self._capacity[1], supply.capacity_vph[:, None]),
+            np.minimum(self._capacity[FIRST], demand.capacity_vph[:, None]),
+            np.minimum(self._capacity[FIRST], self._capacity[SECOND] / gain),
+            np.minimum(self._capacity[SECOND], supply.capacity_vph[:, None]),
         )
         first, second = state.first, state.second
-        below: list[Bools] = []
+        below_capacity: list[Bools] = []
         for _ in range(self._sub_steps):
             terms = self.terms(first, second, demand, supply)
-            wanted = [np.where(held, room, sent) for held, (sent, room) in zip(congested, terms, strict=True)]
-            below = below or [flow < most for flow, most in zip(wanted, capacities, strict=True)]
+            wanted = [np.where(jammed, room, sent) for jammed, (sent, room) in zip(congested, terms, strict=True)]
+            below_capacity = below_capacity or [flow < most for flow, most in zip(wanted, capacities, strict=True)]
             inflow, middle, outflow = map(np.minimum, wanted, capacities)
-            first = np.clip(first + rate[0] * (inflow - middle), 0, self.jam[0])
-            second = np.clip(second + rate[1] * (gain * middle - outflow), 0, self.jam[1])
+            first = np.clip(first + rate[FIRST] * (inflow - middle), 0, self.jam[FIRST])
+            second = np.clip(second + rate[SECOND] * (gain * middle - outflow), 0, self.jam[SECOND])
 
         # At capacity a flow depends on no density, so it is in neither list.
-        backward = [held & slack for held, slack in zip(congested, below, strict=True)]
-        forward = [~held & slack for held, slack in zip(congested, below, strict=True)]
-        sent, held_back = forward[1] * self._free[0], backward[1] * self._wave[1]
-        sub_step = (
-            1 - rate[0] * (backward[0] * self._wave[0] + sent),
-            rate[0] / gain * held_back,
-            rate[1] * gain * sent,
-            1 - rate[1] * (held_back + forward[2] * self._free[1]),
+        backward = [jammed & slack for jammed, slack in zip(congested, below_capacity, strict=True)]
+        forward = [~jammed & slack for jammed, slack in zip(congested, below_capacity, strict=True)]
+        sent, held_back = forward[MIDDLE] * self._free[FIRST], backward[MIDDLE] * self._wave[SECOND]
+        sub_step = Matrix(
+            1 - rate[FIRST] * (backward[ENTRY] * self._wave[FIRST] + sent),
+            rate[FIRST] / gain * held_back,
+            rate[SECOND] * gain * sent,
+            1 - rate[SECOND] * (held_back + forward[EXIT] * self._free[SECOND]),
         )
         # Errors of flow last for the whole step, so they pass through the sum of the sub-step's powers.
-        power, total = sub_step, (np.ones(1), np.zeros(1), np.zeros(1), np.ones(1))
+        power, total = sub_step, Matrix(np.ones(1), np.zeros(1), np.zeros(1), np.ones(1))
         for _ in range(self._sub_steps - 1):
-            total = (total[0] + power[0], total[1] + power[1], total[2] + power[2], total[3] + power[3])
-            power = _product(sub_step, power)
+            total, power = total.plus(power), sub_step.times(power)
         size = scale[:, None] * self._capacity**2
         entering, crossing, leaving = (
-            np.where(held, noise.congested**2, noise.free**2) * size[cell]
-            for held, cell in zip(congested, (0, 0, 1), strict=True)
+            np.where(jammed, noise.congested**2, noise.free**2) * size[cell]
+            for jammed, cell in zip(congested, (FIRST, FIRST, SECOND), strict=True)
         )
-        entering = entering * (1 + noise.stray**2) + forward[0] * demand.variance[:, None]
-        leaving = leaving * (1 + noise.stray**2) + backward[2] * supply.variance[:, None]
-        added = _transformed(
-            total,
-            rate[0] ** 2 * (entering + crossing),
-            rate[1] ** 2 * (gain**2 * crossing + leaving),
-            -rate[0] * rate[1] * gain * crossing,
+        entering = entering * (1 + noise.stray**2) + forward[ENTRY] * demand.variance[:, None]
+        leaving = leaving * (1 + noise.stray**2) + backward[EXIT] * supply.variance[:, None]
+        added = total.applied_to(
+            Spread(
+                rate[FIRST] ** 2 * (entering + crossing),
+                rate[SECOND] ** 2 * (gain**2 * crossing + leaving),
+                -rate[FIRST] * rate[SECOND] * gain * crossing,
+            )
         )
-        kept = _transformed(power, *state[2:])
-        # No density is less certain than one spread evenly between nothing and a jam.
-        variances = [kept[cell] + added[cell] for cell in (0, 1)]
-        shrink = [np.minimum(1, self.jam[cell] ** 2 / 12 / variances[cell]) for cell in (0, 1)]
-        covariance = (kept[2] + added[2]) * np.sqrt(shrink[0] * shrink[1])
-        return Gaussian(first, second, variances[0] * shrink[0], variances[1] * shrink[1], covariance)
+        kept = power.applied_to(Spread(state.first_variance, state.second_variance, state.covariance))
+        return Gaussian(first, second, *self._bounded(Spread(*map(np.add, kept, added))))
 
-
-def _product(a: Matrix, b: Matrix) -> Matrix:
-    return a[0] * b[0] + a[1] * b[2], a[0] * b[1] + a[1] * b[3], a[2] * b[0] + a[3] * b[2], a[2] * b[1] + a[3] * b[3]
-
-
-def _transformed(by: Matrix, first: Floats, second: Floats, covariance: Floats) -> tuple[Floats, Floats, Floats]:
-    """The two variances and the covariance after multiplying by a matrix."""
-    half = _product(by, (first, covariance, covariance, second))
-    return half[0] * by[0] + half[1] * by[1], half[2] * by[2] + half[3] * by[3], half[0] * by[2] + half[1] * by[3]
+    def _bounded(self, spread: Spread) -> Spread:
+        """Shrunk so that no density is less certain than one spread evenly between nothing and a jam."""
+        first = np.minimum(1, self.jam[FIRST] ** 2 / 12 / spread.first_variance)
+        second = np.minimum(1, self.jam[SECOND] ** 2 / 12 / spread.second_variance)
+        return Spread(
+            spread.first_variance * first, spread.second_variance * second, spread.covariance * np.sqrt(first * second)
+        )

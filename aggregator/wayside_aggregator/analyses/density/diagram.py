@@ -94,7 +94,10 @@ class Diagram:
 
 
 def learn(past: Floats, prior: Diagram, roads: Integers) -> Diagram:
-    """From readings by interval and station. Each figure leans on `prior` until its readings outweigh that."""
+    """Each station's diagram, from readings by [interval, station, channel]. `roads` numbers each station's road.
+
+    Each figure leans on `prior` until its readings outweigh that.
+    """
     flow, occupancy, speed = (past[..., channel] for channel in (FLOW, OCCUPANCY, SPEED))
     # Below 12% vehicles are too far apart to be in a queue, whatever the road's speed limit.
     light = np.where(np.isfinite(occupancy), occupancy < 12, speed > 0.5 * prior.free_kmh)
@@ -106,7 +109,7 @@ def learn(past: Floats, prior: Diagram, roads: Integers) -> Diagram:
         ratios = np.where((occupancy > 1) & (flow > 0) & (moving > 5), flow / moving / occupancy, np.nan)
         per_pct = quantile_known(ratios, 0.5, prior.density_per_pct, PRIOR_ROWS)
         fitted = replace(prior, free_kmh=free, density_per_pct=per_pct)
-        density = fitted.measure(past)[0]
+        density, _ = fitted.measure(past)
         queued = flow / density < CONGESTED_SHARE * free
         # Only a station that has seen queues has shown its capacity; any other has shown a floor to it.
         highest = quantile_known((flow[1:] + flow[:-1]) / 2, 0.97, prior.capacity_vph, PRIOR_ROWS)
@@ -131,7 +134,10 @@ def learn(past: Floats, prior: Diagram, roads: Integers) -> Diagram:
 
 
 def _expected_capacity(typical: Floats, highest: Floats, shown: Floats, usual: Floats, roads: Integers) -> Floats:
-    """In proportion to typical flow, as a station that counts too few would otherwise pass for a bottleneck."""
+    """The capacity of stations that have not shown theirs, in proportion to their typical flow.
+
+    A station that counts too few would otherwise pass for a bottleneck.
+    """
     expected = usual.copy()
     for road in np.unique(roads[np.isfinite(typical)]):
         chosen = np.isfinite(typical) & (roads == road)

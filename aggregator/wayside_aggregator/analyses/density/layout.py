@@ -57,14 +57,20 @@ class Layout(NamedTuple):
     links: Sequence[Link]
 
 
+class _Stretch(NamedTuple):
+    from_km: float
+    to_km: float
+    station: int | None = None
+
+
 def key_of(*parts: str | float) -> int:
     return zlib.crc32(" ".join(each if isinstance(each, str) else f"{each:.3f}" for each in parts).encode())
 
 
 def lay_out(stations: Sequence[Station], junctions: Sequence[Junction] = (), ramps: Sequence[Ramp] = ()) -> Layout:
-    """A junction with a road that has no station counts as a ramp."""
+    """The cells and links of these stations' roads. A junction with a road that has no station counts as a ramp."""
     roads: defaultdict[str, list[int]] = defaultdict(list)
-    for index in sorted(range(len(stations)), key=lambda index: (stations[index][1:3], stations[index].name)):
+    for index in sorted(range(len(stations)), key=lambda index: _along_the_roads(stations[index])):
         roads[stations[index].road].append(index)
     joined = [each for each in junctions if each.from_road in roads and each.to_road in roads]
     cells: list[Cell] = []
@@ -92,26 +98,37 @@ def lay_out(stations: Sequence[Station], junctions: Sequence[Junction] = (), ram
     return Layout(stations, cells, _links(stations, cells, joined))
 
 
-def _stretches(start: float, end: float, inside: list[tuple[int, float]]) -> list[tuple[float, float, int | None]]:
-    """An even number of stretches: one around each station, and others to fill long gaps."""
+def _along_the_roads(station: Station) -> tuple[str, float, str]:
+    return station.road, station.position_km, station.name
 
-    def filling(low: float, high: float) -> list[tuple[float, float, int | None]]:
+
+def _stretches(start: float, end: float, inside: list[tuple[int, float]]) -> list[_Stretch]:
+    """An even number of stretches: one around each (station, km) that is `inside`, and others to fill long gaps."""
+
+    def filling(low: float, high: float) -> list[_Stretch]:
         count = min(max(round((high - low) / CELL_KM), 1), MAX_FILLING_CELLS)
-        return [(float(a), float(b), None) for a, b in pairwise(np.linspace(low, high, count + 1))]
+        return [_Stretch(float(a), float(b)) for a, b in pairwise(np.linspace(low, high, count + 1))]
 
     found = [] if inside else filling(start, end)
     edges = [start, *((a + b) / 2 for (_, a), (_, b) in pairwise(inside)), end]
     for (station, km), (low, high) in zip(inside, pairwise(edges), strict=False):
         before = filling(low, km - CELL_KM / 2) if km - low > 1.25 * CELL_KM else []
         after = filling(km + CELL_KM / 2, high) if high - km > 1.25 * CELL_KM else []
-        found += [*before, (before[-1][1] if before else low, after[0][0] if after else high, station), *after]
+        own = _Stretch(before[-1].to_km if before else low, after[0].from_km if after else high, station)
+        found += [*before, own, *after]
     if len(found) % 2:
-        longest = max(range(len(found)), key=lambda index: round(found[index][1] - found[index][0], 6))
-        low, high, held = found[longest]
-        middle = (low + high) / 2
-        first = held is not None and dict(inside)[held] < middle
-        found[longest : longest + 1] = [(low, middle, held if first else None), (middle, high, None if first else held)]
+        longest = max(range(len(found)), key=lambda index: round(found[index].to_km - found[index].from_km, 6))
+        found[longest : longest + 1] = _halves(found[longest], dict(inside))
     return found
+
+
+def _halves(stretch: _Stretch, station_km: dict[int, float]) -> list[_Stretch]:
+    middle, station = (stretch.from_km + stretch.to_km) / 2, stretch.station
+    in_first = station is not None and station_km[station] < middle
+    return [
+        _Stretch(stretch.from_km, middle, station if in_first else None),
+        _Stretch(middle, stretch.to_km, None if in_first else station),
+    ]
 
 
 def _like(stations: Sequence[Station], members: list[int], region: str, km: float, ramps_km: list[float]) -> int:

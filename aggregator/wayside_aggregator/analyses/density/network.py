@@ -5,7 +5,6 @@ so that whoever drives it decides how long to wait. Round 0 carries boundary sta
 """
 
 from collections.abc import Collection
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,13 +13,7 @@ from wayside_aggregator.analyses.density.beliefs import ROUNDS, Ends, Rounds, Sa
 from wayside_aggregator.analyses.density.ctm import Blocks
 from wayside_aggregator.analyses.density.diagram import Diagram
 from wayside_aggregator.analyses.density.layout import Layout, key_of
-from wayside_aggregator.analyses.density.particles import Measurements, Model, Particles
-
-
-class Densities(NamedTuple):
-    mean: Floats
-    variance: Floats
-    congested: Floats
+from wayside_aggregator.analyses.density.particles import Densities, Measurements, Model, Particles
 
 
 def alone(rounds: Rounds[T], heard: Said | None = None) -> T:
@@ -37,9 +30,9 @@ def alone(rounds: Rounds[T], heard: Said | None = None) -> T:
 
 class Network:
     def __init__(self, layout: Layout, regions: Collection[str], model: Model, step_s: float) -> None:
-        held = [block for block, cell in enumerate(layout.cells[0::2]) if cell.region in regions]
-        self.cells = [layout.cells[2 * block + cell] for block in held for cell in (0, 1)]
-        self.ends = Ends(layout.links, held)
+        own_blocks = [block for block, cell in enumerate(layout.cells[0::2]) if cell.region in regions]
+        self.cells = [layout.cells[2 * block + cell] for block in own_blocks for cell in (0, 1)]
+        self.ends = Ends(layout.links, own_blocks)
         self.lengths_km = np.array([cell.to_km - cell.from_km for cell in self.cells])
         self._model, self._step_s = model, step_s
         self._keys = np.array([key_of(cell.road, cell.from_km) for cell in self.cells[0::2]])
@@ -63,7 +56,7 @@ class Network:
         particles = self.particles or self.start(
             np.where(np.isnan(seen.density), critical / 2, seen.density), critical**2
         )
-        heard = yield from ends.speak(ends.states(diagram, self.density, self.variance))
+        heard = yield from ends.exchange(ends.states(diagram, self.density, self.variance))
         demand, supply = ends.boundaries(heard, diagram, self.density, self.variance)
         if known_flows is not None:
             demand.flow_vph[0], supply.flow_vph[-1] = known_flows
@@ -71,6 +64,6 @@ class Network:
         blocks = Blocks(diagram, self.lengths_km, self._step_s)
         potentials, priors = particles.propose(step, blocks, demand, supply, seen)
         messages = yield from ends.propagate(potentials, priors, ROUNDS if self._model.cooperate else 0)
-        result = Densities(*particles.conclude(step, messages, diagram.congested_vpkm))
+        result = particles.conclude(step, messages, diagram.congested_vpkm)
         self.density, self.variance = result.mean, result.variance
         return result

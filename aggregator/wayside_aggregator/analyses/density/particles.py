@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wayside_aggregator.analyses.density.arrays import Bools, Floats, Integers, normal_below
-from wayside_aggregator.analyses.density.ctm import CONGESTED, PHASES, Blocks, Boundary, Gaussian, Noise
+from wayside_aggregator.analyses.density.ctm import CONGESTED, FIRST, PHASES, SECOND, Blocks, Boundary, Gaussian, Noise
 
 
 class Model(NamedTuple):
@@ -26,6 +26,14 @@ class Measurements(NamedTuple):
     density: Floats
     variance: Floats
     real: Bools
+
+
+class Densities(NamedTuple):
+    """By cell. `congested` is a probability."""
+
+    mean: Floats
+    variance: Floats
+    congested: Floats
 
 
 MODELS = {"extended": Model(), "paper": Model(extended=False)}
@@ -49,7 +57,7 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 def _uniform(keys: Integers, number: int) -> Floats:
-    """SplitMix64's finaliser (Steele, Lea and Flood 2014), as a column."""
+    """[key, 1]: a uniform random number for each key, by SplitMix64's finaliser (Steele, Lea and Flood 2014)."""
     mixed = keys.astype(np.uint64) + np.uint64(number * 0x9E3779B97F4A7C15 % 2**64)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
@@ -78,13 +86,13 @@ class Particles:
         chance = np.take_along_axis(prior, self._phases[None], axis=0)[0]
         state = blocks.predict(self.state, self._phases, demand, supply, self._model.noise, self.noise_scale)
         log_likelihood, surprises = np.zeros_like(chance), np.zeros_like(chance)
-        for cell in (0, 1):
+        for cell in (FIRST, SECOND):
             density, variance = seen.density[cell::2, None], seen.variance[cell::2, None]
             state, surprise, log_density = kalman_update(state, cell, density, variance)
             log_likelihood += log_density
             surprises += seen.real[cell::2, None] * surprise
         self.state = state._replace(
-            first=np.clip(state.first, 0, blocks.jam[0]), second=np.clip(state.second, 0, blocks.jam[1])
+            first=np.clip(state.first, 0, blocks.jam[FIRST]), second=np.clip(state.second, 0, blocks.jam[SECOND])
         )
         weights = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True)) * (chance + 1e-12)
         weights /= (1 - EXPLORING) * chance + EXPLORING / len(PHASES)
@@ -97,26 +105,27 @@ class Particles:
         totals = np.bincount(places.ravel(), self._weights.ravel(), len(self._keys) * len(PHASES))
         return np.asarray(totals, dtype=float).reshape(-1, len(PHASES)), prior.mean(axis=2).T
 
-    def conclude(self, step: int, heard: Floats, congested_vpkm: Floats) -> tuple[Floats, Floats, Floats]:
-        """Weigh by the product of messages (equation 12) and resample.
-
-        Gives each cell's mean density, its variance, and the probability that it exceeds `congested_vpkm`.
-        """
+    def conclude(self, step: int, heard: Floats, congested_vpkm: Floats) -> Densities:
+        """The estimate once particles are weighed by the product of messages (equation 12). They are then resampled."""
         weights = self._weights * np.take_along_axis(heard, self._phases, axis=1)
         weights /= weights.sum(axis=1, keepdims=True)
-        results = np.empty((3, len(congested_vpkm)))
-        for cell in (0, 1):
-            means, variances = self.state[cell], self.state[2 + cell]
-            results[0, cell::2] = mean = (weights * means).sum(axis=1)
-            results[1, cell::2] = (weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
+        estimate = Densities(*np.empty((3, len(congested_vpkm))))
+        for cell in (FIRST, SECOND):
+            means, variances = self.state.mean(cell), self.state.variance(cell)
+            estimate.mean[cell::2] = mean = (weights * means).sum(axis=1)
+            estimate.variance[cell::2] = (weights * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)
             above = normal_below((means - congested_vpkm[cell::2, None]) / np.sqrt(variances))
-            results[2, cell::2] = (weights * above).sum(axis=1)
+            estimate.congested[cell::2] = (weights * above).sum(axis=1)
+        self._resample(step, weights)
+        return estimate
+
+    def _resample(self, step: int, weights: Floats) -> None:
+        """Systematic resampling within each block."""
         count = self._model.particles
         reached = np.minimum(np.cumsum(weights, axis=1) * count + _uniform(self._keys, 2 * step + 1), count).astype(int)
         reached[:, -1] = count
         chosen = np.repeat(np.arange(weights.size), np.diff(reached, axis=1, prepend=0).ravel()).reshape(weights.shape)
         self.state, self._phases = Gaussian(*(each.take(chosen) for each in self.state)), self._phases.take(chosen)
-        return results[0], results[1], results[2]
 
     def _phase_prior(self, blocks: Blocks, demand: Boundary, supply: Boundary) -> Floats:
         """[phase, block, particle]. Extended, an interface is congested as often as demand there exceeds supply."""
@@ -124,19 +133,22 @@ class Particles:
             return np.asarray(TRANSITIONS.T[:, self._phases])
         terms = blocks.terms(self.state.first, self.state.second, demand, supply)
         variances = blocks.term_variances(self.state, demand, supply)
+        # For each interface, the chances that it is free and that it is congested.
         chances = []
         for (sent, room), variance in zip(terms, variances, strict=True):
-            held = np.clip(normal_below((sent - room) / np.sqrt(variance + 1)), 0.002, 0.998)
-            chances.append((1 - held, held))
-        prior = np.stack([chances[0][a] * chances[1][b] * chances[2][c] for a, b, c in CONGESTED.T.astype(int)])
+            congested = np.clip(normal_below((sent - room) / np.sqrt(variance + 1)), 0.002, 0.998)
+            chances.append((1 - congested, congested))
+        at_entry, in_middle, at_exit = chances
+        prior = np.stack([at_entry[a] * in_middle[b] * at_exit[c] for a, b, c in CONGESTED.T.astype(int)])
         return np.asarray(prior / prior.sum(axis=0))
 
 
 def kalman_update(state: Gaussian, cell: int, measured: Floats, variance: Floats) -> tuple[Gaussian, Floats, Floats]:
     """The state after measuring one cell, the squared innovation over its variance, and the log likelihood."""
     known = np.isfinite(measured)
-    innovation_variance = state[2 + cell] + np.where(known, variance, 1.0)
-    precision, innovation = known / innovation_variance, np.nan_to_num(measured) - state[cell]
+    innovation_variance = state.variance(cell) + np.where(known, variance, 1.0)
+    precision, innovation = known / innovation_variance, np.nan_to_num(measured) - state.mean(cell)
+    # The covariance of the measured cell with each of the two.
     first, second = (state.covariance, state.second_variance) if cell else (state.first_variance, state.covariance)
     first_gain, second_gain = first * precision, second * precision
     updated = Gaussian(

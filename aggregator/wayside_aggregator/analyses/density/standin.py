@@ -38,8 +38,11 @@ class StandIn:
         density = flow / chosen.free_kmh
         levels = np.stack([flow, density / chosen.density_per_pct, chosen.free_kmh, density], axis=1)
         self._level, self._donor_levels = levels[0], levels[1:]
-        self._congested = chosen.congested_vpkm[0] / density[0]
-        delays_s = -3600 * offsets_km[:, None] / np.array([chosen.free_kmh[0], -chosen.wave_kmh[0]])[:, None, None]
+        own = 0  # the station comes first, and then its donors
+        self._congested = chosen.congested_vpkm[own] / density[own]
+        # [regime, donor, 1]: how long ago what is at the station now was at each donor.
+        waves_kmh = np.array([chosen.free_kmh[own], -chosen.wave_kmh[own]])
+        delays_s = -3600 * offsets_km[:, None] / waves_kmh[:, None, None]
         apart_s = np.abs(step_s * _AGES - np.clip(delays_s, 0, step_s * _AGES[0]))
         kernels = np.exp(-apart_s / (step_s + BLUR * np.abs(delays_s)))
         nearness = np.where(delays_s < 0, AHEAD_OF_WAVE, 1) / (np.abs(offsets_km[:, None]) + 0.05)
@@ -74,7 +77,10 @@ class StandIn:
         return np.maximum(carried[0] + correction, 0.0) * self._level, variance
 
     def _features(self, windows: Floats) -> tuple[Floats, Floats, Floats]:
-        """Takes [row, donor, channel, time]. Gives [row, channel], [channel, row, feature] and [row, regime]."""
+        """The carried readings [row, channel], the features [channel, row, feature] and the shares [row, regime].
+
+        `windows` is [row, donor, channel, time].
+        """
         values = (windows / self._donor_levels[..., None]).transpose(2, 0, 1, 3)
         known, flat = np.isfinite(values), (*values.shape[:2], -1)
         with np.errstate(invalid="ignore"):

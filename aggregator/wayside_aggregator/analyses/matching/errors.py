@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from wayside_aggregator.analyses.matching.features import Channel, Measured
+from wayside_aggregator.analyses.matching.channels import Channel, Measured
 from wayside_aggregator.analyses.matching.trucks import Floats, Integers, Trucks
 
 # Few enough that one bad axle or a swerve is no surprise.
@@ -30,19 +30,21 @@ DIAGONAL_PAIRS = 60.0
 
 
 class Targets(NamedTuple):
-    """Downstream trucks, ready to be compared. `expected` is what each would have measured upstream.
-
-    `moves` are the whitened distortions, and `amount_covariance` is that of their amounts once a difference is known.
-    """
+    """Downstream trucks, ready to be compared."""
 
     measured: Measured
+    # [truck, value]: what each would have measured upstream.
     expected: Floats
+    # [truck, cause, value], as they are and whitened.
     distortions: Floats
-    moves: Floats
+    white_distortions: Floats
+    # [truck, cause, cause]: of the distortions' amounts, once a difference is known.
     amount_covariance: Floats
 
 
 class Errors(Struct, frozen=True, dict=True):
+    """`offset` and `covariance` are by value, and the amounts' mean and variance by cause of distortion."""
+
     offset: list[float]
     covariance: list[list[float]]
     amount_mean: list[float]
@@ -56,12 +58,12 @@ class Errors(Struct, frozen=True, dict=True):
 
     def targets(self, down: Measured, distortions: Floats) -> Targets:
         expected = down.values - down.present * self.offset - np.array(self.amount_mean) @ distortions
-        moves = distortions @ self._whitener
-        precision = moves @ moves.mT + np.diag(1 / np.array(self.amount_variance))
-        return Targets(down, expected, distortions, moves, np.linalg.inv(precision))
+        white = distortions @ self._whitener
+        precision = white @ white.mT + np.diag(1 / np.array(self.amount_variance))
+        return Targets(down, expected, distortions, white, np.linalg.inv(precision))
 
     def distances(self, up: Measured, down: Targets) -> Floats:
-        """Squared Mahalanobis distances, a row for each downstream truck, by the Woodbury identity."""
+        """[down truck, up truck]: squared Mahalanobis distances, by the Woodbury identity."""
         whiten, centre = self._whitener, down.expected.mean(axis=0)
         targets = (down.expected - centre) @ whiten
         white = ((up.values - centre) @ whiten).T
@@ -70,14 +72,17 @@ class Errors(Struct, frozen=True, dict=True):
         squares = np.column_stack((-2 * targets, (targets**2).sum(axis=1), np.ones(len(targets)))) @ sources
         squares, sources = squares.astype(np.float32), sources[:-1].astype(np.float32)
         if self.amount_mean:
-            bases = np.linalg.cholesky(down.amount_covariance).mT @ down.moves
+            bases = np.linalg.cholesky(down.amount_covariance).mT @ down.white_distortions
             for basis in np.concatenate((bases, -bases @ targets[..., None]), axis=2, dtype=np.float32).swapaxes(0, 1):
                 along = basis @ sources
                 squares -= np.square(along, out=along)
         return np.asarray(np.maximum(squares, 0, out=squares))
 
     def kernels(self, channel: Channel, up: Measured, targets: Targets) -> Floats:
-        """The density of each difference, and the same were errors BLUR times larger, up to a factor for each row."""
+        """[(sharp, blurred), down truck, up truck]: the density of each difference, up to a factor for each down truck.
+
+        The blurred one is what it would be were errors BLUR times larger.
+        """
         squares, down = self.distances(up, targets), targets.measured
         if (up.kind != down.kind[0]).any() or (down.kind != down.kind[0]).any():
             np.putmask(squares, up.kind != down.kind[:, None], 1e12)
@@ -85,9 +90,10 @@ class Errors(Struct, frozen=True, dict=True):
         width = np.minimum(width, CORRELATED_WIDTH) if channel.correlated else width
         both = squares + np.array([1, BLUR**2], np.float32)[:, None, None] * DEGREES_OF_FREEDOM
         np.log(both, out=both)
-        both -= both[1].min(axis=1, keepdims=True)
+        sharp, blurred = both
+        both -= blurred.min(axis=1, keepdims=True)
         both *= -(DEGREES_OF_FREEDOM + width) / 2
-        both[0] -= DEGREES_OF_FREEDOM * math.log(BLUR)
+        sharp -= DEGREES_OF_FREEDOM * math.log(BLUR)
         # The floor keeps clear of subnormal numbers, which are slow.
         return np.asarray(np.exp(np.maximum(both, -50, out=both), out=both))
 
@@ -96,12 +102,11 @@ class Errors(Struct, frozen=True, dict=True):
 
         Sizes are shares of what is expected of a match. Pairs that do not compare give zeros.
         """
-        whiten, (after, expected, distortions, moves, amount_covariance) = self._whitener, down
-        present = after.present[rows]
-        difference = (expected[rows] - up.values) * present
+        whiten, present = self._whitener, down.measured.present[rows]
+        difference = (down.expected[rows] - up.values) * present
         white = difference @ whiten
-        amounts = np.einsum("nkd,nd->nk", (amount_covariance @ moves)[rows], white)
-        own = difference - np.einsum("nk,nkd->nd", amounts, distortions[rows])
+        amounts = np.einsum("nkd,nd->nk", (down.amount_covariance @ down.white_distortions)[rows], white)
+        own = difference - np.einsum("nk,nkd->nd", amounts, down.distortions[rows])
         sizes = [(np.einsum("nd,nd->n", own @ whiten, white)[:, None] + 1) / (present.sum(axis=1, keepdims=True) + 1)]
         for squares, counted, starts in (
             (own**2 / np.diagonal(self.covariance), present, channel.bands),
@@ -110,30 +115,35 @@ class Errors(Struct, frozen=True, dict=True):
             if starts:
                 sizes.append((np.add.reduceat(squares, starts, 1) + 1) / (np.add.reduceat(counted, starts, 1) + 1))
         misfits = np.column_stack((np.ones(len(rows)), *map(np.log, sizes)))
-        misfits[up.kind != after.kind[rows]] = 0
+        misfits[up.kind != down.measured.kind[rows]] = 0
         return misfits
 
     def refit(self, channel: Channel, up: Trucks, down: Trucks, probability: Floats) -> "Errors":
-        """Two steps of expectation-maximisation on pairs, row by row, each a match with this probability."""
-        first, second = channel.measure(up), channel.measure(down)
-        rows = np.flatnonzero((first.kind == second.kind) & (second.kind > 0) & channel.covers(down))
+        """The errors after two steps of expectation-maximisation.
+
+        Each row of `up` and the same row of `down` are one truck with that row's `probability`.
+        """
+        before, after = channel.measure(up), channel.measure(down)
+        rows = np.flatnonzero((before.kind == after.kind) & (after.kind > 0) & channel.covers(down))
         if not len(rows):
             return self
-        given = (channel, first.rows(rows), second.rows(rows), channel.distortions(down[rows]), probability[rows])
+        given = (channel, before.rows(rows), after.rows(rows), channel.distortions(down[rows]), probability[rows])
         return self._step(*given)._step(*given)
 
     def _step(
-        self, channel: Channel, first: Measured, second: Measured, distortions: Floats, probability: Floats
+        self, channel: Channel, up: Measured, down: Measured, distortions: Floats, probability: Floats
     ) -> "Errors":
-        whiten, present = self._whitener, second.present
-        _, expected, _, moves, amount_covariance = self.targets(second, distortions)
-        difference = (expected - first.values) * present
+        # Expectation: split each pair's difference into distortions and own error. A wild pair gets little weight.
+        whiten, present, targets = self._whitener, down.present, self.targets(down, distortions)
+        amount_covariance = targets.amount_covariance
+        difference = (targets.expected - up.values) * present
         white = difference @ whiten
-        amounts = (amount_covariance @ (moves @ white[..., None]))[..., 0]
+        amounts = (amount_covariance @ (targets.white_distortions @ white[..., None]))[..., 0]
         own = difference - np.einsum("nk,nkd->nd", amounts, distortions)
         squares = ((own @ whiten) * white).sum(axis=1)
         weight = probability * (DEGREES_OF_FREEDOM + present.sum(axis=1)) / (DEGREES_OF_FREEDOM + squares)
 
+        # Maximisation, with the starting values as priors.
         doubt = (amount_covariance @ distortions) * probability[:, None, None]
         scatter = (own.T * weight) @ own + np.tensordot(distortions, doubt, ((0, 1), (0, 1)))
         pairs, counts = probability.sum(), probability @ present

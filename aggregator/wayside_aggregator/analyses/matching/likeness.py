@@ -11,19 +11,19 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
+from wayside_aggregator.analyses.matching.channels import CHANNELS
 from wayside_aggregator.analyses.matching.closeness import could_be_one_truck
-from wayside_aggregator.analyses.matching.clues import CLUES, Source, clues_of
 from wayside_aggregator.analyses.matching.errors import Errors
-from wayside_aggregator.analyses.matching.features import CHANNELS
+from wayside_aggregator.analyses.matching.pair_features import FEATURES, Source, features_of
 from wayside_aggregator.analyses.matching.travel import Window
-from wayside_aggregator.analyses.matching.trucks import Floats, Integers, Trucks
+from wayside_aggregator.analyses.matching.trucks import Floats, Integers, Mask, Trucks
 
 # Enough to hold a few members of a fleet that is one truck in 100.
 POOL, FEW_STRANGERS = 400, 100
 # Rows scored at once, so that the work stays in the processor's cache.
 ROWS = 128
 # The share of sightings in which one source is useless: a lane change, a miscounted axle, a load dropped on the way.
-SPOILT = 0.02
+OUTLIER_SHARE = 0.02
 # The share of the sharp kernel in the density of trucks at large, which keeps the peaks of large fleets.
 SHARP_SHARE = 0.1
 # Categories that a truck tends to keep.
@@ -35,17 +35,29 @@ KNEE = 5.0
 
 
 class Pairs(NamedTuple):
-    """Rows of the upstream and downstream trucks. `chance` is the share of strangers with each of SCORES.
+    """Candidate pairs. A stranger is an upstream truck that cannot be the downstream one."""
 
-    `feasible` counts every pair within the window, those that were dropped too.
-    """
-
+    # By pair: the rows of its two trucks, and the logarithm of how much more alike they are than trucks at large.
     up: Integers
     down: Integers
     score: Floats
-    clues: Floats
+    # [pair, feature]
+    features: Floats
+    # The share of strangers with each of SCORES.
     chance: Floats
+    # How many pairs were within the window, those that were dropped too.
     feasible: int
+
+
+class _Likeness(NamedTuple):
+    """Each is [down truck, truck of the pool], or by down truck."""
+
+    # The sharp ratio of each candidate within the window, and zero for the rest. Its columns are the pool's near ones.
+    of_candidates: Floats
+    # The sharp and the blurred ratio of each stranger, and zero for the rest.
+    of_strangers: Floats
+    blurred: Floats
+    strangers: Integers
 
 
 class Calibration(Struct, frozen=True):
@@ -60,7 +72,10 @@ class Calibration(Struct, frozen=True):
         return np.asarray(self.slope * below + self.upper_slope * (score - below) + self.level)
 
     def levelled(self, chance: Floats) -> "Calibration":
-        """`chance` may hold several estimates, of which the most cautious counts."""
+        """The same slopes, at the level where the ratio averages 1 among strangers.
+
+        `chance` is by score, or [estimate, score], of which the most cautious counts.
+        """
         mean = np.max(chance @ np.exp(self.log_ratio(SCORES) - self.level))
         return Calibration(self.slope, self.upper_slope, -float(np.log(max(mean, 0.2))))
 
@@ -81,7 +96,7 @@ def compare(
     up: Trucks, down: Trucks, window: Window, errors: Mapping[str, Errors], keeps: Mapping[str, float]
 ) -> Pairs:
     """The pairs within the window that are worth considering. `keeps` is how strongly each category is kept."""
-    found, counts, strangers, within = [], np.zeros(len(SCORES)), 1, 1
+    found, stranger_scores, strangers, within = [], np.zeros(len(SCORES)), 1, 1
     for top in range(0, len(down), ROWS):
         targets = down[top : top + ROWS]
         first, last = up.time.searchsorted((targets.time[0] - window.longest_s, targets.time[-1]))
@@ -92,28 +107,39 @@ def compare(
         travel_s = targets.time[:, None] - pool.time[near]
         feasible = (travel_s >= window.shortest_s) & (travel_s < window.longest_s)
         sources = _sources(pool, targets, errors)
-        joint, blurred = _joint_ratios(pool, targets, sources, keeps)
-        blurred = (1 - SHARP_SHARE) * blurred + SHARP_SHARE * joint
-        candidates, sizes = joint[:, near] * feasible, len(pool) - feasible.sum(axis=1)
-        # Strangers are those outside the window or, while they are few, all but the best candidate.
-        few = sizes < FEW_STRANGERS
-        for each in (joint, blurred):
-            each[:, near] *= ~feasible | few[:, None]
-            each[few, near.start + candidates[few].argmax(axis=1)] = 0
-        total, sizes[few] = blurred.sum(axis=1, dtype=float) + 1, len(pool)
-        least = np.exp(SCORES[0]) * total / sizes
-        row, column = np.nonzero(candidates > least[:, None])
+        likeness = _set_apart(_joint_ratios(pool, targets, sources, keeps), near, feasible)
+        # A score compares a ratio with the strangers' mean, which is `total` over their number.
+        total, sizes = likeness.blurred.sum(axis=1, dtype=float) + 1, likeness.strangers
+        least_ratio = (np.exp(SCORES[0]) * total / sizes)[:, None]
+
+        row, column = np.nonzero(likeness.of_candidates > least_ratio)
         possible = could_be_one_truck(pool[column + near.start], targets[row])
         row, column = row[possible], column[possible]
-        score = np.minimum(np.log(candidates[row, column] * sizes[row] / total[row]), SCORES[-1])
-        found.append((column + first, row + top, score, clues_of(sources, column + near.start, row, score - KNEE)))
-        row, column = np.nonzero(joint > least[:, None])
-        others = np.maximum(total[row] - blurred[row, column], 1)
-        counts += np.bincount(_bins(np.log(joint[row, column] * sizes[row] / others)), minlength=len(SCORES))
+        score = np.minimum(np.log(likeness.of_candidates[row, column] * sizes[row] / total[row]), SCORES[-1])
+        found.append((column + first, row + top, score, features_of(sources, column + near.start, row, score - KNEE)))
+
+        # Each stranger is scored against the others.
+        row, column = np.nonzero(likeness.of_strangers > least_ratio)
+        others = np.maximum(total[row] - likeness.blurred[row, column], 1)
+        score = np.log(likeness.of_strangers[row, column] * sizes[row] / others)
+        stranger_scores += np.bincount(_bins(score), minlength=len(SCORES))
         strangers, within = strangers + int(sizes.sum()), within + int(feasible.sum())
-    nothing = (np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros((0, CLUES)))
-    columns = [np.concatenate(each) for each in zip(nothing, *found, strict=True)]
-    return Pairs(columns[0], columns[1], columns[2], columns[3], counts / strangers, within)
+    nothing = (np.zeros(0, int), np.zeros(0, int), np.zeros(0), np.zeros((0, FEATURES)))
+    up_rows, down_rows, score, features = (np.concatenate(each) for each in zip(nothing, *found, strict=True))
+    return Pairs(up_rows, down_rows, score, features, stranger_scores / strangers, within)
+
+
+def _set_apart(joint_ratios: Floats, near: slice, feasible: Mask) -> _Likeness:
+    """Candidates from strangers: those outside the window or, while they are few, all but the best candidate."""
+    sharp, blurred = joint_ratios
+    blurred, pool_size = (1 - SHARP_SHARE) * blurred + SHARP_SHARE * sharp, sharp.shape[1]
+    of_candidates, strangers = sharp[:, near] * feasible, pool_size - feasible.sum(axis=1)
+    few = strangers < FEW_STRANGERS
+    for ratios in (sharp, blurred):
+        ratios[:, near] *= ~feasible | few[:, None]
+        ratios[few, near.start + of_candidates[few].argmax(axis=1)] = 0
+    strangers[few] = pool_size
+    return _Likeness(of_candidates, sharp, blurred, strangers)
 
 
 def _bins(score: Floats) -> Integers:
@@ -133,14 +159,18 @@ def _sources(pool: Trucks, targets: Trucks, errors: Mapping[str, Errors]) -> dic
 
 
 def _joint_ratios(pool: Trucks, targets: Trucks, sources: Mapping[str, Source], keeps: Mapping[str, float]) -> Floats:
-    """The product of every source's ratio, sharp and blurred. A source that either sighting lacks counts 1."""
+    """[(sharp, blurred), target, truck of the pool]: the product of every source's likelihood ratio.
+
+    A source that either sighting lacks counts 1.
+    """
     joint = np.ones((2, len(targets), len(pool)), np.float32)
     for name, (errors, up, rows, down) in sources.items():
         ratio = errors.kernels(CHANNELS[name], up, down)
         # The nearest is left out of the mean, since it may be the truck itself.
-        others = np.maximum(ratio[1].sum(axis=1, dtype=float) - 1, 0.01)
+        _, blurred = ratio
+        others = np.maximum(blurred.sum(axis=1, dtype=float) - 1, 0.01)
         ratio *= (np.count_nonzero(up.kind) / others).astype(np.float32)[:, None]
-        ratio += SPOILT
+        ratio += OUTLIER_SHARE
         ratio[:, :, up.kind == 0] = 1
         joint[:, rows if len(rows) < len(targets) else slice(None)] *= ratio
     for name, keep in keeps.items():

@@ -7,10 +7,10 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from wayside_aggregator.analyses.matching.assignment import marginals
-from wayside_aggregator.analyses.matching.clues import CLUES, fit_weights
+from wayside_aggregator.analyses.matching.channels import CHANNELS
 from wayside_aggregator.analyses.matching.errors import Errors
-from wayside_aggregator.analyses.matching.features import CHANNELS
 from wayside_aggregator.analyses.matching.likeness import CATEGORIES, Calibration, Pairs, compare
+from wayside_aggregator.analyses.matching.pair_features import FEATURES, fit_weights
 from wayside_aggregator.analyses.matching.travel import Followed, Window, follow
 from wayside_aggregator.analyses.matching.trucks import Floats, Trucks
 
@@ -25,14 +25,14 @@ FIRST_ROUNDS, LATER_ROUNDS = 6, 1
 # A speed further than this from the traffic's shows a queue or a bad reading, and not the driver.
 MOST_HASTE = 0.25
 # Errors are too rough in the first rounds for their bands to mean much.
-ROUNDS_WITHOUT_CLUES = 2
+ROUNDS_WITHOUT_FEATURES = 2
 
 
 class Link(Struct, frozen=True):
     """`arriving` is the share of downstream trucks that came this way, and `leaving` that of upstream trucks.
 
     They are the prior from path flows (Hyun 2016, section 5.6.1). `spread` is that of log travel times, and
-    `pace` is how far a truck that is quick at the sites is quick between them. `weights` are those of the clues.
+    `pace` is how far a truck that is quick at the sites is quick between them. `weights` are those of the features.
     """
 
     errors: dict[str, Errors]
@@ -42,7 +42,7 @@ class Link(Struct, frozen=True):
     leaving: float = 0.3
     spread: float = 0.08
     pace: float = 0.0
-    weights: tuple[float, ...] = (0.0,) * CLUES
+    weights: tuple[float, ...] = (0.0,) * FEATURES
 
     @classmethod
     def initial(cls) -> "Link":
@@ -53,7 +53,7 @@ class Link(Struct, frozen=True):
 
     def weigh(self, pairs: Pairs, up: Trucks, down: Trucks, window: Window) -> "Weighed":
         """The trucks are `paced`."""
-        ratio = np.exp(self.calibration.log_ratio(pairs.score) + pairs.clues @ self.weights)
+        ratio = np.exp(self.calibration.log_ratio(pairs.score) + pairs.features @ self.weights)
         # The time that a driver of the usual pace would have taken. Its density is scaled back by the same factor.
         usual = np.exp(self.pace * _haste(pairs, up, down))
         travel_s = usual * (down.time[pairs.down] - up.time[pairs.up])
@@ -88,8 +88,8 @@ def learn(up: Trucks, down: Trucks, window: Window, known: Link | None = None) -
             link = replace(link, calibration=link.calibration.levelled(pairs.chance))
         for _ in range(3 if done == 0 and known is None else 2):
             link, probability, evidence = _fit_flows(link, pairs, up, down, window)
-            if known is not None or done >= ROUNDS_WITHOUT_CLUES:
-                link = _fit_clues(link, pairs, probability)
+            if known is not None or done >= ROUNDS_WITHOUT_FEATURES:
+                link = _fit_feature_weights(link, pairs, probability)
         if done == 0 and evidence < ENOUGH_EVIDENCE:
             return None
         if known is not None or done < FIRST_ROUNDS - 1:
@@ -124,11 +124,11 @@ def _fit_flows(link: Link, pairs: Pairs, up: Trucks, down: Trucks, window: Windo
     return link, probability, travel.evidence
 
 
-def _fit_clues(link: Link, pairs: Pairs, probability: Floats) -> Link:
-    """From here on the calibration stands, since the clues include the score."""
+def _fit_feature_weights(link: Link, pairs: Pairs, probability: Floats) -> Link:
+    """From here on the calibration stands, since the features include the score."""
     matches = probability.sum()
     log_odds = link.calibration.log_ratio(pairs.score) + np.log((matches + 0.5) / (pairs.feasible - matches + 0.5))
-    weights = fit_weights(pairs.clues, log_odds, probability, np.array(link.weights))
+    weights = fit_weights(pairs.features, log_odds, probability, np.array(link.weights))
     return replace(link, weights=tuple(weights.tolist()))
 
 

@@ -60,8 +60,8 @@ def candidates(upstream: Mapping[str, Upstream], links: Mapping[str, Link], down
         parts.append(Candidates(up.id[pairs.up], down.id[pairs.down], link.weigh(pairs, up, down, window).support))
     up_id, down_id, support = Candidates.joined(parts)
     odds = CAUTION * support / (1 - min(sum(link.arriving for link in links.values()), MOST_SHARED))
-    rows = [np.unique(each, return_inverse=True)[1] for each in (up_id, down_id)]
-    return Candidates(up_id, down_id, marginals(rows[0], rows[1], odds))
+    up_rows, down_rows = (np.unique_inverse(ids).inverse_indices for ids in (up_id, down_id))
+    return Candidates(up_id, down_id, marginals(up_rows, down_rows, odds))
 
 
 def match_records(upstream: Mapping[str, Upstream], down: Trucks) -> Candidates:

@@ -33,10 +33,11 @@ class Window(NamedTuple):
 
     @property
     def cell(self) -> float:
+        """The width of a cell of the grid, in log travel time."""
         return float(np.log(self.longest_s / self.shortest_s)) / (GRID - 1)
 
     def place(self, travel_s: Floats) -> Floats:
-        """In cells of the grid."""
+        """Where these travel times lie, in cells of the grid."""
         return np.asarray(np.log(travel_s / self.shortest_s) / self.cell)
 
 
@@ -54,36 +55,48 @@ class Followed(NamedTuple):
 def follow(
     window: Window, spread: float, times: Floats, truck: Integers, travel_s: Floats, votes: Floats, unseen: float
 ) -> Followed:
-    """A truck at `times[n]` has likelihood `unseen` plus the sum over its pairs of vote times travel-time density."""
+    """How well each pair's travel time fits the link's at that moment.
+
+    `times` is by downstream truck; `truck`, `travel_s` and `votes` are by pair. A truck has the likelihood `unseen`,
+    plus the sum over its pairs of vote times travel-time density.
+    """
     cells = np.arange(GRID)
+    # [typical cell, own cell]: a Student t about the typical time, and stragglers anywhere.
     width = max(spread / window.cell, 0.6)
-    about = (1 + ((cells - cells[:, None]) / width) ** 2 / 8) ** -4.5
-    about = (1 - STRAGGLERS) * about / about[GRID // 2].sum() + STRAGGLERS / GRID
+    scatter = (1 + ((cells - cells[:, None]) / width) ** 2 / 8) ** -4.5
+    scatter = (1 - STRAGGLERS) * scatter / scatter[GRID // 2].sum() + STRAGGLERS / GRID
+
+    # [truck, cell]: each pair's vote, shared between the two cells around its travel time.
     place = window.place(travel_s).clip(0, GRID - 1.001)
     below, part, per_s = place.astype(int), place % 1, 1 / (window.cell * travel_s)
     cast = np.zeros((len(times), GRID))
     np.add.at(cast, (truck, below), votes * per_s * (1 - part))
     np.add.at(cast, (truck, below + 1), votes * per_s * part)
-    own = np.log(unseen + cast @ about)
+    own_log_likelihood = np.log(unseen + cast @ scatter)
 
     numbers, slice_of = np.unique((times // SLICE_S).astype(np.int64), return_inverse=True)
     by_slice = np.zeros((len(numbers), GRID))
-    np.add.at(by_slice, slice_of, own)
+    np.add.at(by_slice, slice_of, own_log_likelihood)
     peaks = by_slice.max(axis=1, keepdims=True)
     typical, evidence = _smooth(np.exp(by_slice - peaks), np.diff(numbers), window.cell)
-    without = np.log(typical + 1e-300)[slice_of] - own
-    without = np.exp(without - without.max(axis=1, keepdims=True))
-    without /= without.sum(axis=1, keepdims=True)
-    density = without @ about
+
+    # [truck, cell]: the typical time by all the other trucks' votes.
+    by_others = np.log(typical + 1e-300)[slice_of] - own_log_likelihood
+    by_others = np.exp(by_others - by_others.max(axis=1, keepdims=True))
+    by_others /= by_others.sum(axis=1, keepdims=True)
+    density = by_others @ scatter
     return Followed(
-        (density[truck, below] * (1 - part) + density[truck, below + 1] * part) * per_s,
-        (place - (without @ cells)[truck]) * window.cell,
-        evidence + float(peaks.sum()),
+        density=(density[truck, below] * (1 - part) + density[truck, below + 1] * part) * per_s,
+        deviation=(place - (by_others @ cells)[truck]) * window.cell,
+        evidence=evidence + float(peaks.sum()),
     )
 
 
 def _smooth(likelihood: Floats, gaps: Integers, cell: float) -> tuple[Floats, float]:
-    """The forward-backward algorithm: each slice's posterior, and the log evidence."""
+    """The posterior by [slice, cell] and the log evidence, by the forward-backward algorithm.
+
+    `likelihood` is by [slice, cell] too, and `gaps` says how many slices apart its rows are.
+    """
     steps = [_transitions(round(cell, 3), min(int(gap).bit_length(), 9)) for gap in gaps]
     posterior = np.empty((len(likelihood), len(WANDER), 1, GRID))
     belief, totals = np.full((len(WANDER), 1, GRID), 1 / GRID), np.empty((len(likelihood), len(WANDER), 1, 1))
@@ -102,7 +115,10 @@ def _smooth(likelihood: Floats, gaps: Integers, cell: float) -> tuple[Floats, fl
 
 @functools.lru_cache(maxsize=128)
 def _transitions(cell: float, doublings: int) -> Floats:
-    """Over about 2 ** (doublings - 1) slices. The tails are heavy, since an incident starts at once."""
+    """[wander, from cell, to cell] over about 2 ** (doublings - 1) slices.
+
+    The tails are heavy, since an incident starts at once.
+    """
     distance = np.abs(np.arange(GRID) - np.arange(GRID)[:, None])
     variance = (WANDER[:, None, None] / max(cell, 0.001)) ** 2 * 2 ** (doublings - 1)
     moves = np.where(

@@ -25,7 +25,7 @@ class Forecast:
         self._last_kmh = self._recent_kmh = 0.0
 
     def correct(self, time: float, speed_kmh: float | None, found: Recognised) -> Recognised:
-        """The vehicle's own speed is learned from only after its prediction is made."""
+        """`found` with its predicted speed corrected. The vehicle's own speed is learned from only afterwards."""
         predicted_kmh = found.predicted_speed_kmh
         if time - self._time >= FORGET_S:
             self._last_kmh = self._recent_kmh = predicted_kmh

@@ -28,7 +28,10 @@ def share_below(model: Headways, headway_s: Floats) -> Floats:
 
 
 def fit_headways(headway_s: Floats) -> Headways:
-    """A stamp of whole seconds errs by up to one, so a headway of k counts as the triangle from k - 1 to k + 1."""
+    """The likeliest mixture, or the usual one if there are few headways.
+
+    A stamp of whole seconds errs by up to one, so a headway of k counts as the triangle from k - 1 to k + 1.
+    """
     headway_s = headway_s[headway_s < LONGEST_S]
     if len(headway_s) < MIN_HEADWAYS:
         return Headways()
@@ -42,9 +45,10 @@ def fit_headways(headway_s: Floats) -> Headways:
         return Headways(share, least_s, shape, mean_s / shape, ratio * mean_s / shape)
 
     def cost(values: Floats) -> float:
-        inside = (share_below(model(values), lower_s + width_s) - share_below(model(values), lower_s)).mean(1)
-        doubt = PRIOR_VEHICLES / 2 * np.log(values[0] * (1 - values[0]))
-        return float(-(counts @ np.log(inside + STRAY_SHARE * width_s / LONGEST_S) + doubt) / len(headway_s))
+        tried = model(values)
+        in_bin = (share_below(tried, lower_s + width_s) - share_below(tried, lower_s)).mean(1)
+        log_prior = PRIOR_VEHICLES / 2 * np.log(tried.following_share * (1 - tried.following_share))
+        return float(-(counts @ np.log(in_bin + STRAY_SHARE * width_s / LONGEST_S) + log_prior) / len(headway_s))
 
     start = [0.5, 0.4, 2.3, 1.2, float(np.clip(headway_s.mean(), 2, 50))]
     return model(minimize(cost, start, method="SLSQP", bounds=_BOUNDS, options={"ftol": 1e-8}).x)

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from itertools import groupby
+from operator import attrgetter
 from statistics import fmean
 from typing import NamedTuple
 
@@ -42,21 +43,14 @@ def summarise(store: Store, site: str, start: float) -> None:
     """Write the interval that begins at `start`, and every platoon with a vehicle in it."""
     end, lanes = start + INTERVAL_S, defaultdict(list)
     for platoon in _platoons(store, site, start, end):
-        lanes[platoon[0].direction, platoon[0].lane].append(platoon)
+        leader = platoon[0]
+        lanes[leader.direction, leader.lane].append(platoon)
     for lane, platoons in lanes.items():
         store.db.execute(
             "DELETE FROM platoons WHERE site = ? AND time BETWEEN ? AND ? AND direction = ? AND lane = ?",
             (site, platoons[0][0].time, platoons[-1][-1].time, *lane),
         )
-        store.put(
-            "platoons",
-            (
-                (first.time, site, *lane, first.platoon, len(each), round(each[-1].time - first.time, 3), _speed(each))
-                for each in platoons
-                if len(each) > 1
-                for first in each[:1]
-            ),
-        )
+        store.put("platoons", [_platoon_row(site, platoon) for platoon in platoons if len(platoon) > 1])
         inside = [vehicle for each in platoons for vehicle in each if start <= vehicle.time < end]
         sizes = [len(each) for each in platoons if each[-1].time < end]
         counts = (len(inside), len(sizes), round(fmean(sizes), 2) if sizes else None, max(sizes, default=None))
@@ -64,14 +58,20 @@ def summarise(store: Store, site: str, start: float) -> None:
         store.put("platoon_intervals", [(end, site, *lane, *counts, _speed(inside), following)])
 
 
+def _platoon_row(site: str, platoon: list[_Vehicle]) -> tuple[object, ...]:
+    leader, duration_s = platoon[0], round(platoon[-1].time - platoon[0].time, 3)
+    return leader.time, site, leader.direction, leader.lane, leader.platoon, len(platoon), duration_s, _speed(platoon)
+
+
 def _platoons(store: Store, site: str, start: float, end: float) -> list[list[_Vehicle]]:
+    """The vehicles of each platoon that has one in this time, lone ones included."""
     query = (
         f"SELECT {', '.join(_Vehicle._fields)} FROM passages WHERE site = ? AND time >= ? AND time < ?"
         " AND platoon IS NOT NULL ORDER BY direction, lane, time, id"
     )
     for margin_s in MARGINS_S:
         vehicles = map(_Vehicle._make, store.db.execute(query, (site, start - margin_s, end + margin_s)))
-        runs = [list(run) for _, run in groupby(vehicles, key=lambda vehicle: vehicle[:3])]
+        runs = [list(run) for _, run in groupby(vehicles, key=attrgetter("direction", "lane", "platoon"))]
         runs = [run for run in runs if any(start <= vehicle.time < end for vehicle in run)]
         reach_s = margin_s - MAX_FOLLOWING_S
         if all(start - reach_s < run[0].time and run[-1].time < end + reach_s for run in runs):

@@ -117,7 +117,7 @@ def test_demands_add_at_a_merge_and_the_fullest_branch_holds_back_a_split():
     density, diagram = np.array([by_road[cell.road] for cell in layout.cells]), Diagram.usual(np.ones(10))
     block = {cell.road: n for n, cell in enumerate(layout.cells[::2])}
     ends = Ends(layout.links, range(5))
-    heard = alone(ends.speak(ends.states(diagram, density, density)))
+    heard = alone(ends.exchange(ends.states(diagram, density, density)))
     demand, supply = ends.boundaries(heard, diagram, density, density)
     assert demand.flow_vph[block["trunk"]] == pytest.approx(105 * (5 + 7))
     assert demand.flow_vph[block["up"]] == pytest.approx(105 * 12 / 2)

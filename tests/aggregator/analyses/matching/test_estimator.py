@@ -12,12 +12,12 @@ from scipy.stats import multivariate_t, ortho_group
 from support.freight import NETWORK, as_trucks, drive, pairs_of, true_pairs, upstream_of
 from wayside.formats.records import Passage
 from wayside_aggregator.analyses.matching.assignment import marginals, one_to_one
+from wayside_aggregator.analyses.matching.channels import CHANNELS, Measured
 from wayside_aggregator.analyses.matching.closeness import could_be_one_truck
-from wayside_aggregator.analyses.matching.clues import CLUES, RIDGE, fit_weights
 from wayside_aggregator.analyses.matching.errors import Errors
-from wayside_aggregator.analyses.matching.features import CHANNELS, Measured
 from wayside_aggregator.analyses.matching.link import Link, learn
 from wayside_aggregator.analyses.matching.matcher import Candidates, Upstream, match_records
+from wayside_aggregator.analyses.matching.pair_features import FEATURES, RIDGE, fit_weights
 from wayside_aggregator.analyses.matching.scales import Offset, judge_scales, weight_offset
 from wayside_aggregator.analyses.matching.swbm.clusters import Clusters
 from wayside_aggregator.analyses.matching.swbm.model import Swbm
@@ -93,15 +93,15 @@ def test_kernels_are_student_densities_and_the_second_look_sees_the_same_distanc
     assert misfits[:, 1] == pytest.approx(np.log((squares + 1) / 4), abs=1e-4)
 
 
-def test_the_weights_of_clues_are_those_that_a_general_optimiser_finds(random):
-    clues, known, labels = random.normal(size=(300, CLUES)), random.normal(-2, 1, 300), random.beta(0.3, 1, 300)
+def test_the_weights_of_features_are_those_that_a_general_optimiser_finds(random):
+    features, known, labels = random.normal(size=(300, FEATURES)), random.normal(-2, 1, 300), random.beta(0.3, 1, 300)
 
     def loss(weights):
-        log_odds = known + clues @ weights
+        log_odds = known + features @ weights
         return np.sum(np.logaddexp(0, log_odds) - labels * log_odds) + RIDGE / 2 * weights @ weights
 
-    start = np.zeros(CLUES)
-    assert fit_weights(clues, known, labels, start) == pytest.approx(minimize(loss, start).x, abs=1e-3)
+    start = np.zeros(FEATURES)
+    assert fit_weights(features, known, labels, start) == pytest.approx(minimize(loss, start).x, abs=1e-3)
 
 
 def test_a_link_learns_that_quick_drivers_arrive_sooner_and_is_saved_as_plain_data():

@@ -18,6 +18,8 @@ from wayside_aggregator.analyses.matching.trucks import Floats, Integers, Mask, 
 MIN_MATCHES = 30
 # The fusion weights tried for weighing, signature, travel time and the priors.
 FUSION = ((0, 1, 3, 5), (0, 0.3, 1, 3), (0, 1, 3), (0, 1))
+WEIGHING, SIGNATURE, TRAVEL, PRIORS = range(len(FUSION))
+MATCH, MISMATCH = range(2)
 
 
 class Result(NamedTuple):
@@ -55,7 +57,7 @@ class Swbm:
         terms = self._terms(pairs, upstream)
 
         def merit(weights: tuple[float, ...]) -> float:
-            chosen = self._decide(pairs, terms, weights)[1]
+            _, chosen, _ = self._decide(pairs, terms, weights)
             return float(right[chosen].sum() / (len(chosen) + len(partner)))
 
         self.fusion = max(itertools.product(*FUSION), key=merit)
@@ -68,6 +70,7 @@ class Swbm:
         return Result(found.where(best_of_each(pairs.down.id, merit)), found.where(chosen))
 
     def _groups(self, trucks: Trucks) -> Integers:
+        """Each truck's shape cluster, with those of multi-unit trucks numbered after the others."""
         groups = CLUSTERS * trucks.multi_unit
         for size, clusters in self._clusters.items():
             if (own := trucks.multi_unit == size).any():
@@ -78,9 +81,11 @@ class Swbm:
         """Log densities by (match, mismatch), source and pair."""
         terms, groups = np.zeros((2, len(FUSION), len(pairs.site))), self._groups(pairs.down)
         for group, features in self._features.items():
-            terms[:, :2, groups == group] = features.log_densities(pairs.differences[groups == group])
+            terms[:, WEIGHING : SIGNATURE + 1, groups == group] = features.log_densities(
+                pairs.differences[groups == group]
+            )
         mean, sd = self._travel[:, pairs.site].transpose(2, 0, 1)
-        terms[:, 2] = -0.5 * ((np.log(pairs.down.time - pairs.up.time) - mean) / sd) ** 2 - np.log(sd)
+        terms[:, TRAVEL] = -0.5 * ((np.log(pairs.down.time - pairs.up.time) - mean) / sd) ** 2 - np.log(sd)
         # The priors: path flow, the two body types, and where the truck's body type was seen in the last hour.
         body = np.where(pairs.up.body == pairs.down.body, self._same_body, 1 - self._same_body)
         seen = np.ones((len(upstream), len(pairs.site)))
@@ -90,8 +95,10 @@ class Swbm:
                 seen[site, own] += times.searchsorted(pairs.down.time[own]) - times.searchsorted(
                     pairs.down.time[own] - 3600
                 )
-        terms[0, 3] = np.log(self._flows[pairs.site] * body * seen[pairs.site, np.arange(len(body))] / seen.sum(axis=0))
-        terms[1, 3] = -np.log(2 * len(upstream) ** 2)
+        terms[MATCH, PRIORS] = np.log(
+            self._flows[pairs.site] * body * seen[pairs.site, np.arange(len(body))] / seen.sum(axis=0)
+        )
+        terms[MISMATCH, PRIORS] = -np.log(2 * len(upstream) ** 2)
         return terms
 
     def _decide(self, pairs: Search, terms: Floats, weights: tuple[float, ...]) -> tuple[Floats, Integers, Floats]:
@@ -115,4 +122,5 @@ def best_of_each(trucks: Integers, merit: Floats) -> Mask:
 
 
 def _normal(values: Floats) -> tuple[float, float]:
+    """The mean and standard deviation; with too few values, those of a density that says nothing."""
     return (float(values.mean()), float(values.std()) + 0.01) if len(values) > 1 else (0.0, 100.0)

@@ -18,6 +18,7 @@ STRETCHES = 1 + SHIFTS
 MOST_LIFT = 0.2
 # Length, gross weight, four spacings and five axle weights come first.
 WEIGHING_FEATURES = 11
+_GROSS, _SPACINGS = 1, slice(2, 6)
 
 
 class Search(NamedTuple):
@@ -42,7 +43,7 @@ def search(upstream: Mapping[str, Upstream], down: Trucks) -> Search:
         for row, time in enumerate(down.time):
             near = np.arange(*up.time.searchsorted((time - window.longest_s, time - window.shortest_s)))
             apart = np.abs(np.log(sources[near] / targets[row]))
-            outside = (apart[:, 1] > WEIGHT_WINDOW) | (apart[:, 2:6] > SPACING_WINDOW).any(axis=1)
+            outside = (apart[:, _GROSS] > WEIGHT_WINDOW) | (apart[:, _SPACINGS] > SPACING_WINDOW).any(axis=1)
             outside |= (up.axles[near] != down.axles[row]) & (up.axles[near] * down.axles[row] > 0)
             outside |= up.multi_unit[near] != down.multi_unit[row]
             unlike = np.nansum(apart, axis=1) + np.abs(up.signature[near] / 255 - down.signature[row] / 255).sum(axis=1)
@@ -50,8 +51,8 @@ def search(upstream: Mapping[str, Upstream], down: Trucks) -> Search:
                 pairs.append((column, row))
             shapes = transformed(up.signature[chosen] / 255, down.signature[row] / 255)
             differences.append(np.hstack((sources[chosen] - targets[row], shapes)))
-        first, second = np.array(pairs, int).reshape(-1, 2).T
-        sites, ups, downs = sites + [number] * len(pairs), ups + up[first], downs + down[second]
+        up_rows, down_rows = np.array(pairs, int).reshape(-1, 2).T
+        sites, ups, downs = sites + [number] * len(pairs), ups + up[up_rows], downs + down[down_rows]
     return Search(np.array(sites, int), ups, downs, np.vstack(differences))
 
 

@@ -27,7 +27,10 @@ _BLUR = _SLOPE @ _SLOPE @ _COSINES
 
 
 class Measured(NamedTuple):
-    """A row a truck. Only trucks of one `kind` compare, and kind 0 lacks the measurement."""
+    """`values` and `present`, which is 1 or 0, are [truck, value].
+
+    Only trucks of one `kind` compare, and kind 0 lacks the measurement.
+    """
 
     values: Floats
     present: Floats
@@ -40,7 +43,7 @@ class Measured(NamedTuple):
 class Channel(NamedTuple):
     """One source of evidence. The standard deviations are where learning starts, and are wider than a good sensor's.
 
-    `distortions` gives, for each truck, the directions in which one cause moves all of its values.
+    `distortions` gives [truck, cause, value]: the direction in which each cause moves all of a truck's values.
     `correlated` errors get a full covariance on top of those. `multi_unit` keeps it to downstream trucks of one size.
     `bands` and `distortion_bands` are where each run of values, and of distortions, with a like cause begins.
     """
@@ -84,8 +87,10 @@ def _signature_distortions(trucks: Trucks) -> Floats:
 def _axles(trucks: Trucks) -> Measured:
     weights, spacings = _logarithms(trucks.axle_kg), _logarithms(trucks.spacing_m)
     values = np.hstack((weights.values, SPACING_GAIN * spacings.values))
+    # Trucks compare if they have as many axles, and alike have weights (1), spacings (2) or both (3).
     given = weights.kind + 2 * spacings.kind
-    return Measured(values, np.hstack((weights.present, spacings.present)), (4 * trucks.axles + given) * (given > 0))
+    kind = (4 * trucks.axles + given) * (given > 0)
+    return Measured(values, np.hstack((weights.present, spacings.present)), kind)
 
 
 def _axle_distortions(trucks: Trucks) -> Floats:
@@ -94,18 +99,31 @@ def _axle_distortions(trucks: Trucks) -> Floats:
     return np.asarray(_axles(trucks).present[:, None] * np.array([is_weight, ~is_weight]))
 
 
-def _none(trucks: Trucks) -> Floats:
+def _no_distortions(trucks: Trucks) -> Floats:
     return np.zeros((len(trucks), 0, 1))
 
 
-_SIGNATURE = Channel(_signature, _signature_distortions, 0.03, (0.3,) * 3 + (0.1,) * 3 + (0.05,) * 3 + (0.3,), True)
-_SIGNATURE = _SIGNATURE._replace(bands=(0, 6, 12, 20), distortion_bands=(0, 3, 9))
+_SIGNATURE = Channel(
+    _signature,
+    _signature_distortions,
+    own_sd=0.03,
+    # Three of timing, three across the loop, three of sensitivity, and blur.
+    distortion_sd=(0.3,) * 3 + (0.1,) * 3 + (0.05,) * 3 + (0.3,),
+    correlated=True,
+    bands=(0, 6, 12, 20),
+    distortion_bands=(0, 3, 9),
+)
 CHANNELS = {
     "single-unit signature": _SIGNATURE._replace(multi_unit=False),
     "multi-unit signature": _SIGNATURE._replace(multi_unit=True),
     "axles": Channel(
-        _axles, _axle_distortions, 0.07, (0.09, 0.02 * SPACING_GAIN), bands=(0, MAX_AXLES), distortion_bands=(0, 1)
+        _axles,
+        _axle_distortions,
+        own_sd=0.07,
+        distortion_sd=(0.09, 0.02 * SPACING_GAIN),
+        bands=(0, MAX_AXLES),
+        distortion_bands=(0, 1),
     ),
-    "length": Channel(lambda t: _logarithms(t.length_m[:, None]), _none, 0.05),
-    "speed": Channel(lambda t: _logarithms(t.speed_kmh[:, None]), _none, 0.2),
+    "length": Channel(lambda trucks: _logarithms(trucks.length_m[:, None]), _no_distortions, own_sd=0.05),
+    "speed": Channel(lambda trucks: _logarithms(trucks.speed_kmh[:, None]), _no_distortions, own_sd=0.2),
 }
