@@ -18,7 +18,11 @@ from wayside_agent.drivers.frames import FrameDriver
 from wayside_agent.drivers.loop import LoopDevice
 
 CHANNELS = 4
-REPLY_BYTES = 9 * CHANNELS + 1
+RECORD_BYTES = 9
+REPLY_BYTES = RECORD_BYTES * CHANNELS + 1
+# Places in a channel's record, and in a request.
+_DURATION_MS, _START_MS, _COUNT = slice(0, 3), slice(3, 7), 7
+_ADDRESS = 3
 REQUEST_BYTES = 8
 _REQUEST_START = b"<08"
 
@@ -54,6 +58,14 @@ class _Latest(NamedTuple):
     count: int  # type: ignore[assignment]
 
 
+def _channels_of(reply: bytes) -> list[_Latest]:
+    """Each channel's latest vehicle."""
+    records = (reply[at : at + RECORD_BYTES] for at in range(0, REPLY_BYTES - 1, RECORD_BYTES))
+    return [
+        _Latest(int.from_bytes(each[_DURATION_MS]), int.from_bytes(each[_START_MS]), each[_COUNT]) for each in records
+    ]
+
+
 class Canoga(FrameDriver[CanogaDevice]):
     settings_type = CanogaDevice
     sensor = Sensor.LOOP
@@ -83,24 +95,22 @@ class Canoga(FrameDriver[CanogaDevice]):
 
     def intact(self, frame: bytes) -> bool:
         if len(frame) == REQUEST_BYTES:
-            return frame == poll_request(frame[3])
-        durations = (int.from_bytes(frame[at : at + 3]) for at in range(0, REPLY_BYTES - 1, 9))
+            return frame == poll_request(frame[_ADDRESS])
+        durations = (latest.duration_ms for latest in _channels_of(frame))
         # One channel may hold a vehicle that stood for minutes; noise that passes the XOR has several.
         return _xor(frame) == 0 and _REQUEST_START not in frame and sum(ms > MAX_DURATION_MS for ms in durations) <= 2
 
     def read(self, frame: bytes) -> list[Reading]:
         if len(frame) == REQUEST_BYTES:
-            self._ours = frame[3] == self.settings.address
+            self._ours = frame[_ADDRESS] == self.settings.address
             return []
-        readings: list[Reading] = [Presence(occupied_s={})] if self._ours else []
-        for channel in range(CHANNELS if self._ours else 0):
-            record = frame[9 * channel : 9 * channel + 9]
-            readings += self._compare(
-                channel, _Latest(int.from_bytes(record[:3]), int.from_bytes(record[3:7]), record[7])
-            )
-        return readings
+        if not self._ours:
+            return []
+        changes = (self._compare(channel, latest) for channel, latest in enumerate(_channels_of(frame)))
+        return [Presence(occupied_s={}), *itertools.chain.from_iterable(changes)]
 
     def _compare(self, channel: int, now: _Latest) -> list[Reading]:
+        """What has happened on a channel since the last reply."""
         before = self._latest.get(channel)
         # The first reply may describe a vehicle of hours ago, and all zeros are a card that has been reset.
         if before is None or now == before or not any(now):
@@ -111,7 +121,7 @@ class Canoga(FrameDriver[CanogaDevice]):
         if not plausible or now.duration_ms > MAX_DURATION_MS or vehicles - 1 > MAX_MISSED:
             self._doubts[channel] += 1
             if self._doubts[channel] < MAX_DOUBTS:
-                return [Garbled("a channel's record does not follow from its last", 9)]
+                return [Garbled("a channel's record does not follow from its last", RECORD_BYTES)]
             self._latest[channel], self._doubts[channel] = now, 0
             return [Lost(vehicles if plausible else 1)]
         self._latest[channel], self._doubts[channel] = now, 0
@@ -121,7 +131,7 @@ class Canoga(FrameDriver[CanogaDevice]):
         return [Pulse(stamp=start_s, span_s=now.duration_ms / 1000, fine=True, channel=channel, untimed=untimed)]
 
     def _unwrapped_ms(self, start_ms: int) -> int:
-        """The card's timer wraps every 49.7 days."""
+        """The time on a clock that never wraps, as the card's does every 49.7 days."""
         if self._clock_ms is not None:
             start_ms = self._clock_ms + (start_ms - self._clock_ms + 2**31) % 2**32 - 2**31
         self._clock_ms = start_ms

@@ -9,9 +9,13 @@ from wayside.clock import EARLIEST_PLAUSIBLE
 from wayside_agent.drivers.base import Presence, Reading, Sensor, TimeFix
 from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver
 
-_SENTENCE = re.compile(r"\$([^$*]{5,120})\*([0-9A-Fa-f]{2})\s*$")
+_SENTENCE = re.compile(r"\$(?P<body>[^$*]{5,120})\*(?P<checksum>[0-9A-Fa-f]{2})\s*$")
 # 1 January 2080. GPS time begins in 1980, so a later year is 20 put before the wrong two digits.
 LATEST_PLAUSIBLE = 3_471_292_800
+# Places in a sentence: every one's, an RMC's, and a ZDA's.
+_TALKER_AND_KIND, _TIME = 0, 1
+_STATUS, _DATE, _MODE = 2, 9, 12
+_DAY, _MONTH, _YEAR = 2, 3, 4
 
 
 class Nmea(LineDriver[LineDevice]):
@@ -21,18 +25,19 @@ class Nmea(LineDriver[LineDevice]):
 
     def parse(self, line: str) -> list[Reading]:
         found = _SENTENCE.search(line)
-        if found is None or functools.reduce(operator.xor, found[1].encode()) != int(found[2], 16):
+        if found is None or functools.reduce(operator.xor, found["body"].encode()) != int(found["checksum"], 16):
             raise BadLine("not an NMEA sentence with a right checksum")
-        fields = found[1].split(",") + [""] * 13
-        kind, date = fields[0][2:], None
+        fields = found["body"].split(",") + [""] * (_MODE + 1)
+        kind, date = fields[_TALKER_AND_KIND][2:], None
         if kind == "RMC":
-            self._valid = fields[2] == "A" and fields[12] != "N"
-            date = (("19" if fields[9][4:] >= "80" else "20") + fields[9][4:], fields[9][2:4], fields[9][:2])
+            self._valid, ddmmyy = fields[_STATUS] == "A" and fields[_MODE] != "N", fields[_DATE]
+            date = (("19" if ddmmyy[4:] >= "80" else "20") + ddmmyy[4:], ddmmyy[2:4], ddmmyy[:2])
         elif kind == "ZDA":
-            date = (fields[4], fields[3], fields[2])
+            date = (fields[_YEAR], fields[_MONTH], fields[_DAY])
         if date is None or not self._valid:
             return [Presence(occupied_s={})]
-        hour, minute, second = int(fields[1][:2]), int(fields[1][2:4]), float(fields[1][4:])
+        hhmmss = fields[_TIME]
+        hour, minute, second = int(hhmmss[:2]), int(hhmmss[2:4]), float(hhmmss[4:])
         if not 0 <= second < 61:  # 60 is a leap second
             raise BadLine("the second is out of range")
         year, month, day = map(int, date)

@@ -32,9 +32,9 @@ class OwnFrames(FrameDriver[D]):
     def frame_size(self, start: bytes) -> int:
         if len(start) < _HEAD_BYTES:
             return _HEAD_BYTES + 4
-        length: int = _HEAD.unpack_from(start)[4]
+        _, _, _, _, length, _ = _HEAD.unpack_from(start)
         sound = binascii.crc_hqx(start[:_HEAD_BYTES], 0xFFFF) == 0 and length <= MAX_BODY_BYTES
-        return _HEAD_BYTES + length + 4 if sound else 0
+        return _HEAD_BYTES + int(length) + 4 if sound else 0
 
     def intact(self, frame: bytes) -> bool:
         return zlib.crc32(frame[:-4]) == int.from_bytes(frame[-4:])

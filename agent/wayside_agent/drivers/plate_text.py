@@ -38,28 +38,40 @@ _TAG = "|".join([*_TAGS, *_CHARACTERS, "0x[0-9A-Fa-f]{2}"])
 
 
 def compile_template(template: str) -> tuple[re.Pattern[str], bytes]:
-    """The pattern of a line, and the byte that ends it."""
+    """The pattern of a line, and the byte that ends it, which is empty for an ordinary line end."""
+    texts, fields = _split_template(template)
+    if not any(field.startswith("(?P<plate>") for field in fields):
+        raise ValueError("template has no plate tag, such as %PLATE% or %LP%")
+    *between, ending = texts
+    terminator = ""
+    # The last character ends a line only if no other part of a line can hold it.
+    if ending and not ending.endswith(("\r", "\n")) and ending[-1] not in "".join(between) + "-.":
+        ending, terminator = ending[:-1], ending[-1]
+    pattern = "".join(re.escape(text) + field for text, field in zip(between, fields, strict=True))
+    return re.compile(pattern + re.escape(ending.rstrip("\r\n"))), terminator.encode()
+
+
+def _split_template(template: str) -> tuple[list[str], list[str]]:
+    """The fixed texts before, between and after a template's fields, and each field's pattern."""
+    # Splitting leaves texts at the even places and tags at the odd ones. In the right spelling no % is left over.
     spellings = (re.split(f"%({_TAG}){closing}", template) for closing in ("%", ""))
     parts = next((parts for parts in spellings if "%" not in "".join(parts[::2])), None)
     if parts is None:
         raise ValueError(f"template has an unknown tag; choose from {', '.join([*_TAGS, *_CHARACTERS])}")
-    pieces = [""]
-    named: set[str] = set()
-    for index, part in enumerate(parts):
-        if index % 2 == 0 or part not in _TAGS:
-            pieces[-1] += _CHARACTERS.get(part) or chr(int(part, 16)) if index % 2 else part
+    texts, fields, named = parts[:1], [], set[str]()
+    for place in range(1, len(parts), 2):
+        tag, text_after = parts[place : place + 2]
+        if tag not in _TAGS:
+            texts[-1] += (_CHARACTERS.get(tag) or chr(int(tag, 16))) + text_after
             continue
-        group = re.match(r"\(\?P<\w+>|", _TAGS[part])[0]  # type: ignore[index]
-        pieces += [_TAGS[part].replace(group, f"{group[:-1]}_{index}>") if group in named - {""} else _TAGS[part], ""]
-        named.add(group)
-    if "(?P<plate>" not in named:
-        raise ValueError("template has no plate tag, such as %PLATE% or %LP%")
-    terminator = ""
-    if not pieces[-1].endswith(("\r", "\n")) and pieces[-1] and pieces[-1][-1] not in "".join(pieces[:-1:2]) + "-.":
-        pieces[-1], terminator = pieces[-1][:-1], pieces[-1][-1]
-    pieces[-1] = pieces[-1].rstrip("\r\n")
-    pattern = "".join(piece if index % 2 else re.escape(piece) for index, piece in enumerate(pieces))
-    return re.compile(pattern), terminator.encode()
+        field = _TAGS[tag]
+        if group := re.match(r"\(\?P<(?P<name>\w+)>", field):
+            name = group["name"]
+            field = field.replace(f"<{name}>", f"<{name}_{place}>") if name in named else field
+            named.add(name)
+        fields.append(field)
+        texts.append(text_after)
+    return texts, fields
 
 
 class PlateTextDevice(CameraDevice, kw_only=True):

@@ -62,8 +62,9 @@ class Recorder:
         """Delete files that are too old, and the oldest of those that leave no room for a full new one."""
         room = (self._limits.total_mb - self._limits.file_mb) * 1e6
         with suppress(OSError):
-            files = [(path.stat(), path) for path in self._directory.glob(f"{self._site}_*{SUFFIX}")]
-            for stat, path in sorted(files, key=lambda each: (each[0].st_mtime, each[1].name), reverse=True):
+            stats = {path: path.stat() for path in self._directory.glob(f"{self._site}_*{SUFFIX}")}
+            for path in sorted(stats, key=lambda path: (stats[path].st_mtime, path.name), reverse=True):
+                stat = stats[path]
                 if self._file is None or path != self._path:
                     room -= stat.st_size
                     if room < 0 or now - stat.st_mtime > self._limits.keep_days * 86_400:

@@ -50,7 +50,8 @@ def poll(
             if failures[index] >= MAX_FAILURES and began < retry_at[index]:
                 continue
             # Anything waiting now answers no request of ours, and must not be taken for this device's reply.
-            port.reset_input_buffer() if port.in_waiting else None
+            if port.in_waiting:
+                port.reset_input_buffer()
             deliver(index, Happened.SENT, request := next(requests[index]), "")
             received, answered = exchange(port, driver, request)
             if received:

@@ -22,7 +22,7 @@ MIN_VIOLATION = 0.02
 
 
 def broken_triples(problem: Problem, relaxed: Floats, deadline: float) -> sparse.csr_array:
-    """The most broken ones, as rows with row @ (sensors, identified) <= 0."""
+    """The inequalities that the `relaxed` solution breaks most, as rows with row @ (sensors, identified) <= 0."""
     links = len(problem.network.links)
     uses, sensors = problem.network.uses, relaxed[:links]
     cuts = {}

@@ -32,7 +32,7 @@ class Targets:
 
     @cached_property
     def possible(self) -> Flags:
-        """Two routes over the same links can never be told apart."""
+        """The targets that sensors on all links would identify. Two routes over the same links look alike."""
         return self.identified(np.ones(self.conditions.shape[1], bool))
 
 
@@ -70,7 +70,7 @@ class Network:
 
 
 def _minimal(conditions: Flags) -> Flags:
-    """Without those that hold whenever a smaller one does."""
+    """The conditions, without those that hold whenever a smaller one does."""
     left, kept = conditions[np.argsort(conditions.sum(axis=1), kind="stable")], []
     while len(left):
         kept.append(left[0])

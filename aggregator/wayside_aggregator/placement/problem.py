@@ -31,14 +31,14 @@ class Problem:
 
 
 def pose(network: Network, objective: str, weights: tuple[float, float] = (1, 1)) -> Problem:
-    """`weights` are those of OD flow and of route flow, and matter only to `balanced`."""
+    """The problem for an objective. `weights` are those of OD flow and of route flow, for `balanced`."""
     each_route = np.arange(len(network.uses))
     if objective == "balanced":
-        pairs, routes = network.pairs, network.routes
+        pairs, routes, (od_weight, route_weight) = network.pairs, network.routes, weights
         both = Targets(
             np.vstack([pairs.conditions, routes.conditions]),
             np.concatenate([pairs.owner, routes.owner + len(pairs.flow)]),
-            np.concatenate([weights[0] * pairs.flow, weights[1] * routes.flow]),
+            np.concatenate([od_weight * pairs.flow, route_weight * routes.flow]),
         )
         return Problem(network, both, [network.od, each_route + len(pairs.flow)])
     targets, group = (network.pairs, network.od) if objective in ("od-flow", "ods") else (network.routes, each_route)

@@ -19,14 +19,14 @@ def improve(problem: Problem, budget: float, start: Flags, steps: int, deadline:
     price = np.maximum(network.price, 1e-9)
     movable = ~network.existing & (network.price <= budget)
     best, best_value, chosen = start, problem.value(start), start.copy()
-    held_until = np.zeros(len(start), int)
+    tabu_until = np.zeros(len(start), int)
 
     def flip(allowed: Flags, merit: Floats, step: int) -> None:
-        free = allowed & (held_until <= step)
+        free = allowed & (tabu_until <= step)
         candidates = random.permutation(np.flatnonzero(free if free.any() else allowed))
         link = candidates[np.argmax(merit[candidates])]
         chosen[link] ^= True
-        held_until[link] = step + random.integers(1, MAX_TENURE + 1)
+        tabu_until[link] = step + random.integers(1, MAX_TENURE + 1)
 
     for step in range(steps):
         if step % RESTART_STEPS == RESTART_STEPS - 1 and step > best.sum():
@@ -42,7 +42,7 @@ def improve(problem: Problem, budget: float, start: Flags, steps: int, deadline:
 
 
 def trim(problem: Problem, chosen: Flags) -> Flags:
-    """Without new sensors that add nothing, the dearest going first."""
+    """The plan without its new sensors that add nothing, the dearest going first."""
     chosen, network = chosen.copy(), problem.network
     while (idle := chosen & ~network.existing & (_losses(problem.targets, chosen) == 0)).any():
         chosen[np.argmax(np.where(idle, network.price, -1))] = False

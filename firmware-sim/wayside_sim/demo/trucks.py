@@ -22,8 +22,8 @@ def trucks(outcome: Outcome) -> str:
         for up, down, left, up_lane, arrived, lane in outcome.rows(region, _MATCHES):
             before, after = _crossing(outcome, up, left, up_lane), _crossing(outcome, down, arrived, lane)
             links[up, down].append((arrived, before.vehicle is after.vehicle, arrived - left))
-    order = list(regions)
-    for (up, down), matches in sorted(links.items(), key=lambda each: (order.index(each[0][1]), each[0][0])):
+    for up, down in sorted(sorted(links), key=lambda link: _downstream_place(link, list(regions))):
+        matches = links[up, down]
         times, right, travel_s = zip(*matches, strict=True)
         passed = {each.vehicle for each in outcome.truth.crossings[up] if each.vehicle.size != "car"}
         common = sum(
@@ -49,7 +49,13 @@ def trucks(outcome: Outcome) -> str:
     return "\n".join([*lines, "Matched by signature and axle weights alone, with no plates."])
 
 
+def _downstream_place(link: tuple[str, str], sites: list[str]) -> int:
+    _, down = link
+    return sites.index(down)
+
+
 def _crossing(outcome: Outcome, site: str, time: float, lane: int) -> Crossing:
+    """The emulated crossing that made the passage at this time and lane."""
     crossings = outcome.truth.crossings[site]
     at = bisect(crossings, time, key=lambda each: each.time)
     return min(

@@ -53,7 +53,7 @@ class _Loops(Firmware):
         return {"protocol": "loop-frames", "loops": loops}
 
     def passes(self, least_share: float) -> list[_Pass]:
-        """Each lasts while the response is above this share of its peak. They are in order of their start."""
+        """Every vehicle over every loop, in order, for as long as the response is above this share of its peak."""
         gains, passes = GAIN * self.random.lognormal(0, GAIN_SPREAD, 2 * self.lanes), []
         build = self.random.spawn(1)[0]
         loops = [
@@ -80,6 +80,7 @@ class _Loops(Firmware):
         return sorted(passes, key=lambda each: each.start)
 
     def stuck(self) -> list[tuple[float, float, int]]:
+        """The start, end and channel of each time that a loop is stuck."""
         return [(start, end, 2 * int(lane) - 2) for start, end, lane in self.faults.spans("stuck-loop")]
 
 
@@ -92,12 +93,14 @@ class LoopDetector(_Loops):
     def writes(self) -> Iterator[tuple[float, bytes]]:
         stuck, writer = self.stuck(), FrameWriter()
         passes = [
-            p
-            for p in self.passes(RELEASE_SHARE)
-            if not any(a < p.end and p.start < b and n == p.channel for a, b, n in stuck)
+            each
+            for each in self.passes(RELEASE_SHARE)
+            if not any(
+                start < each.end and each.start < end and channel == each.channel for start, end, channel in stuck
+            )
         ]
         occupied: dict[int, dict[int, float]] = {}
-        for start, end, channel in [*(each[:3] for each in passes), *stuck]:
+        for start, end, channel in [*((each.start, each.end, each.channel) for each in passes), *stuck]:
             for second in range(math.ceil(start), math.ceil(min(end, self.end))):
                 occupied.setdefault(second, {})[channel] = second - start
         waves = sorted(((each.end + self.LATENCY_S, each) for each in passes), key=lambda each: each[0])

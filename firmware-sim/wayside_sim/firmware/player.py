@@ -65,7 +65,10 @@ class Port:
 
     def is_at(self, baud: int) -> bool:
         """Whether the agent has set this rate. A pseudo-terminal carries bytes at any, so emulated devices ask."""
-        return self._device is not None and termios.tcgetattr(self._device)[5] == getattr(termios, f"B{baud}")
+        if self._device is None:
+            return False
+        *_, output_speed, _ = termios.tcgetattr(self._device)
+        return bool(output_speed == getattr(termios, f"B{baud}"))
 
     def close(self) -> None:
         """Unplug."""
@@ -93,5 +96,7 @@ def play(
             return
         if event.happened == Happened.DATA:
             port.write(event.data)
+        elif event.happened == Happened.OPENED:
+            port.plug()
         else:
-            port.plug() if event.happened == Happened.OPENED else port.close()
+            port.close()

@@ -8,12 +8,24 @@ from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from wayside_sim.firmware.base import Firmware
 from wayside_sim.firmware.loops import LOOP_M, SPACING_M
+
+
+class _Call(NamedTuple):
+    """When a vehicle left a loop, and when it had reached it."""
+
+    left: float
+    reached: float
+
+
+class _Event(NamedTuple):
+    queued_at: float
+    body: bytes
 
 
 class Polled(Firmware):
@@ -58,19 +70,20 @@ class CanogaCard(Polled):
         return body + bytes([functools.reduce(operator.xor, body)])
 
     @functools.cached_property
-    def _calls(self) -> list[list[tuple[float, float]]]:
-        """When each vehicle left and reached each channel's loop."""
+    def _calls(self) -> list[list[_Call]]:
+        """By channel. Each lane has a leading and a trailing loop."""
         return [
             [
-                (each.time_at(edge_m + LOOP_M + each.vehicle.length_m), each.time_at(edge_m))
+                _Call(each.time_at(edge_m + LOOP_M + each.vehicle.length_m), each.time_at(edge_m))
                 for each in self.crossings
-                if each.lane == self.first_lane + channel // 2
+                if each.lane == lane
             ]
-            for channel in range(4)
-            for edge_m in [SPACING_M * (channel % 2)]
+            for lane in (self.first_lane, self.first_lane + 1)
+            for edge_m in (0.0, SPACING_M)
         ]
 
-    def _record(self, calls: list[tuple[float, float]], time: float) -> bytes:
+    def _record(self, calls: list[_Call], time: float) -> bytes:
+        """A channel's part of a reply: its latest vehicle's duration and start, and its count."""
         passed = bisect_right(calls, (time,))
         if time < self.reset_at:
             count, zero = self.FIRST_COUNT + passed, self.start - (2**32 - self.WRAP_AFTER_MS) / 1000
@@ -109,11 +122,11 @@ class WavetronixRadar(Polled):
             return self._frame(0, self.address, 1, bytes(85) + bytes([self.metric]))
         if request != self.request():
             return b""
-        due = self._events and self._events[0][0] <= time
-        return self._frame(0, self.address, 1, self._events.popleft()[1] if due else b"\x67" + bytes(22))
+        due = self._events and self._events[0].queued_at <= time
+        return self._frame(0, self.address, 1, self._events.popleft().body if due else b"\x67" + bytes(22))
 
     @functools.cached_property
-    def _events(self) -> deque[tuple[float, bytes]]:
+    def _events(self) -> deque[_Event]:
         per_kmh, per_m = (1, 1) if self.metric else (1 / 1.609344, 1 / 0.3048)
         events = []
         for each in self.crossings:
@@ -123,16 +136,10 @@ class WavetronixRadar(Polled):
             speed = max(round(256 * per_kmh * self.random.normal(each.speed_kmh(), self.SPEED_SD_KMH)), 0)
             valid = int(self.random.random() >= self.NO_SPEED_SHARE)
             length = round(256 * per_m * max(self.random.normal(each.vehicle.length_m, self.LENGTH_SD_M), 1))
-            body = b"\x67\x01\x00" + struct.pack(
-                ">IIBH", date, clock, each.lane - 1, round(256 * per_m * 3.6 * each.lane)
-            )
-            body += (
-                round(1000 * (left - each.time)).to_bytes(3)
-                + (valid << 23 | speed).to_bytes(3)
-                + b"\x01"
-                + length.to_bytes(2)
-            )
-            events.append((left, body))
+            lane_range, duration_ms = round(256 * per_m * 3.6 * each.lane), round(1000 * (left - each.time))
+            body = b"\x67\x01\x00" + struct.pack(">IIBH", date, clock, each.lane - 1, lane_range)
+            body += duration_ms.to_bytes(3) + (valid << 23 | speed).to_bytes(3) + b"\x01" + length.to_bytes(2)
+            events.append(_Event(left, body))
         return deque(sorted(events))
 
     @staticmethod

@@ -43,11 +43,8 @@ class Scale(Firmware):
             spacing_m = [0, *(np.diff(vehicle.axles_m) * stretch + random.normal(0, SPACING_SD_M, axles - 1))]
             fields = [f"{self.stamp(crossing.time_at(OFFSET_M + vehicle.axles_m[0])):.3f}", crossing.lane]
             fields += [f"{crossing.speed_kmh(OFFSET_M) * stretch:.1f}", axles]
-            fields += [
-                each
-                for pair in zip(kg, spacing_m, strict=True)
-                for each in (10 * round(pair[0] / 10), round(100 * pair[1]))
-            ]
+            for load_kg, gap_m in zip(kg, spacing_m, strict=True):
+                fields += [10 * round(load_kg / 10), round(100 * gap_m)]
             body = ",".join(map(str, fields)).encode()
             line = b"$WIM,%s*%02X\r\n" % (body, functools.reduce(operator.xor, body))
             writes.append((crossing.time_at(OFFSET_M + vehicle.axles_m[-1]) + LATENCY_S, line))

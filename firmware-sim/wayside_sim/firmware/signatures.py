@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside_sim.road.vehicles import Vehicle
+from wayside_sim.road.vehicles import HEIGHT, LENGTH, Vehicle
 
 STEP_M = 0.1
 # Metal this high gives a response of 1. Coupling falls with height as the loop's field spreads.
@@ -39,8 +39,8 @@ def response(
     """The vehicle's middle is `lateral_m` off the loop's, and it moves `slant` metres sideways in each metre."""
     loop = loop or Installation()
     along_m = np.arange(STEP_M / 2, vehicle.length_m, STEP_M)
-    part = vehicle.underside[:, 0].cumsum().searchsorted(along_m)
-    height_m = vehicle.underside[part, 1]
+    part = vehicle.underside[:, LENGTH].cumsum().searchsorted(along_m)
+    height_m = vehicle.underside[part, HEIGHT]
     aside_m = lateral_m + slant * (along_m - vehicle.length_m / 2)
     # Off centre, low narrow parts such as the engine leave the field sooner than a wide, high floor.
     width_m = 0.9 + 0.8 * np.minimum(height_m, 1.0)

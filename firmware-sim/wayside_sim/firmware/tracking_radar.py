@@ -39,17 +39,11 @@ class Radar:
         sensor = (self.centre + self.orbit_m * np.column_stack([np.cos(angle), np.sin(angle)])).round(2)
         false = np.repeat(np.arange(len(times)), random.poisson(self.clutter, len(times)))
         # False plots lie about the road, where they do the most harm.
-        numbers, places = (
-            [false],
-            [road.place(random.uniform(0, road.length_m, len(false)), random.uniform(-40, 40, len(false)))],
-        )
+        false_places = road.place(random.uniform(0, road.length_m, len(false)), random.uniform(-40, 40, len(false)))
+        numbers, places = [false], [false_places]
         for drive in drives:
-            first, last = times.searchsorted(
-                [
-                    drive.start,
-                    drive.start + road.length_m / abs(drive.speed_m_s) + (sum(drive.stop) + 60 if drive.stop else 0),
-                ]
-            )
+            longest_s = road.length_m / abs(drive.speed_m_s) + (sum(drive.stop) + 60 if drive.stop else 0)
+            first, last = times.searchsorted([drive.start, drive.start + longest_s])
             on, positions = drive.sample(road, times[first:last])
             numbers.append(first + np.flatnonzero(on))
             places.append(positions)
@@ -58,15 +52,14 @@ class Radar:
             yield float(times[number]), struct.pack(">ii", *np.rint(100 * sensor[number]).astype(int)) + rows.tobytes()
 
     def _measure(self, scan: Any, places: Floats, sensor: Floats, random: np.random.Generator) -> tuple[Any, Any]:
+        """The scan number and the (range, azimuth) of each place that is detected, by scan and then by range."""
         east, north = (places - sensor[scan]).T
         seen = (np.hypot(east, north) < self.reach_m) & (random.random(len(scan)) < self.detection)
         range_m = np.hypot(east, north) + random.normal(0, self.range_sd_m, len(scan))
         turns = np.arctan2(east, north) / (2 * np.pi) + random.normal(0, self.azimuth_sd_deg / 360, len(scan))
-        plots = np.column_stack([np.rint(10 * range_m).clip(0, 65535), np.rint(65536 * turns) % 65536]).astype(">u2")[
-            seen
-        ]
-        order = np.lexsort((plots[:, 0], scan[seen]))
-        return scan[seen][order], plots[order]
+        decimetres, azimuths = np.rint(10 * range_m).clip(0, 65535)[seen], (np.rint(65536 * turns) % 65536)[seen]
+        order = np.lexsort((decimetres, scan[seen]))
+        return scan[seen][order], np.column_stack([decimetres, azimuths]).astype(">u2")[order]
 
 
 class PoleRadar(Firmware):

@@ -51,11 +51,23 @@ def trips(scenario: Scenario, random: np.random.Generator, from_s: float) -> lis
 
 
 def _convoys(scenario: Scenario, last_id: int) -> list[Trip]:
-    """They have random numbers of their own, so the other trips are the same without them."""
+    """The convoys' trips. They have random numbers of their own, so the other trips are the same without them."""
     factory, made = Factory(np.random.default_rng([scenario.seed, 0, 1])), []
     for number, convoy in enumerate(scenario.convoys):
         for place, body in enumerate(convoy.bodies):
             vehicle = factory.make(body)
             depart_s, vehicle = convoy.depart_s + place * CONVOY_HEADWAY_S, replace(vehicle, id=last_id + vehicle.id)
-            made.append(Trip(depart_s, vehicle, convoy.legs, 1.0, 1.4, 0.8, convoy.speed_kmh, convoy.rest_s, number))
+            made.append(
+                Trip(
+                    depart_s,
+                    vehicle,
+                    convoy.legs,
+                    wish=1.0,
+                    gap_s=1.4,
+                    power=0.8,
+                    top_speed_kmh=convoy.speed_kmh,
+                    rest_s=convoy.rest_s,
+                    convoy=number,
+                )
+            )
     return made

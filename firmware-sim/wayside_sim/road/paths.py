@@ -23,12 +23,15 @@ class Centreline:
 
     @functools.cached_property
     def _table(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each metre along the road, and its x, y and heading."""
         along = np.arange(0, self.length_m + 1)
         heading = np.cumsum(self.curvature(along))
         return along, np.cumsum(np.cos(heading)) - self.length_m / 2, np.cumsum(np.sin(heading)), heading
 
     def place(self, along_m: Floats, left_m: Floats) -> Floats:
-        x, y, heading = (np.interp(along_m, self._table[0], each) for each in self._table[1:])
+        """[point, (x, y)] of the points that lie this far along the road and to its left."""
+        metres, *columns = self._table
+        x, y, heading = (np.interp(along_m, metres, each) for each in columns)
         return np.column_stack([x - left_m * np.sin(heading), y + left_m * np.cos(heading)])
 
 
@@ -51,8 +54,8 @@ class Drive:
         since = times - self.start
         driven_s = since.copy()
         if self.stop is not None:
-            braking_s = abs(self.speed_m_s) / 2
-            for sign, begins in ((-1, self.stop[0]), (1, self.stop[0] + braking_s + self.stop[1])):
+            (brakes_at, stands_s), braking_s = self.stop, abs(self.speed_m_s) / 2
+            for sign, begins in ((-1, brakes_at), (1, brakes_at + braking_s + stands_s)):
                 ramp = (since - begins).clip(0, braking_s)
                 driven_s += sign * (ramp**2 / (2 * braking_s) + (since - begins - braking_s).clip(0))
         along_m = driven_s * abs(self.speed_m_s)

@@ -49,9 +49,11 @@ class _Traffic:
                 self._queue(departed)
                 departed += 1
             while self._resting and self._resting[0][0] <= time_s:
-                self._queue(heapq.heappop(self._resting)[1])
+                _, rested = heapq.heappop(self._resting)
+                self._queue(rested)
             self._enter()
             if len(self._cars):
+                # Changes to the faster and the slower side take turns, so that two cars never take one gap.
                 self._drive(time_s, side=(1, 0, -1, 0)[step % 4])
         truth = self._observer.truth()
         truth.convoys = [
@@ -67,6 +69,7 @@ class _Traffic:
     def _enter(self) -> None:
         places, entering = driving.place(self._cars), []
         for (road, from_km), waiting in self._queues.items():
+            # A ramp joins the slow lane. At a road's start, any lane will do.
             lanes = [1] if from_km else (self._random.permutation(self._scenario.road(road).lanes) + 1).tolist()
             for lane in lanes if waiting else []:
                 if waiting and (car := self._find_room(waiting[0], lane, places)) is not None:
@@ -87,9 +90,10 @@ class _Traffic:
         origin, speed = track * LANE_STRIDE_M, min(trip.wish * road.limit_kmh, trip.top_speed_kmh) / 3.6
         start = origin + 1000 * leg.from_km
         end = start + (MERGE_M if leg.from_km else 0)
-        for slot in (
-            range(int(places.searchsorted(start)), int(places.searchsorted(end)) + 1) if lane <= top_lane else []
-        ):
+        if lane > top_lane:
+            return None
+        # A slot is the gap behind the car of that number.
+        for slot in range(int(places.searchsorted(start)), int(places.searchsorted(end)) + 1):
             rear_ahead = places[slot] - cars["length_m"][slot] if slot < len(cars) else np.inf
             front_behind = places[slot - 1] if slot else -np.inf
             joining = min(speed, cars["speed"][slot]) if rear_ahead - start < 2 * MERGE_M else speed
@@ -98,18 +102,16 @@ class _Traffic:
             behind_m = driving.STANDSTILL_GAP_M + (0.7 * cars["speed"][slot - 1] if slot else 0)
             first, last = max(front_behind + behind_m + length_m, start), min(rear_ahead - ahead_m, end)
             if first <= last:
-                driver = (trip.wish, trip.top_speed_kmh / 3.6, trip.gap_s, trip.power, 1000 * leg.to_km)
-                return (
-                    (first + last) / 2 - origin,
-                    joining,
-                    length_m,
-                    *driver,
-                    number,
-                    road_number,
-                    lane,
-                    track,
-                    top_lane,
-                )
+                car = {"position_m": (first + last) / 2 - origin, "speed": joining, "length_m": length_m}
+                car |= {
+                    "wish": trip.wish,
+                    "top_speed": trip.top_speed_kmh / 3.6,
+                    "gap_s": trip.gap_s,
+                    "power": trip.power,
+                }
+                car |= {"exit_m": 1000 * leg.to_km, "trip": number, "road": road_number}
+                car |= {"lane": lane, "track": track, "top_lane": top_lane}
+                return tuple(car[name] for name in DRIVER.names or ())
         return None
 
     def _drive(self, time_s: float, side: int) -> None:

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from wayside_sim.road.bodies import BODIES
 
+# The columns of an underside.
+LENGTH, HEIGHT = range(2)
 _LETTERS = np.array(list("ABCDEFGHJKLMNOPRSTUVWXYZ"))
 
 
@@ -79,10 +81,10 @@ class Factory:
                 0, (self.MODEL_LENGTH, self.MODEL_HEIGHT), nominal.shape
             )
         underside = self._models[name, fleet] * random.lognormal(0, (self.UNIT_LENGTH, self.UNIT_HEIGHT), nominal.shape)
-        ends, nominal_ends = (np.concatenate(([0], each[:, 0].cumsum())) for each in (underside, nominal))
+        ends, nominal_ends = (np.concatenate(([0], each[:, LENGTH].cumsum())) for each in (underside, nominal))
         load = 0.0 if random.random() < self.EMPTY_SHARE else random.beta(3, 1.5)
-        weights = random.lognormal(0, 0.04, (2, len(body.axles_m))) * (body.empty_kg, body.payload_kg)
-        underside[:, 1] -= 0.03 * load
+        empty_kg, payload_kg = random.lognormal(0, 0.04, (2, len(body.axles_m))) * (body.empty_kg, body.payload_kg)
+        underside[:, HEIGHT] -= 0.03 * load
         letters, digits = _LETTERS[random.integers(len(_LETTERS), size=4)], random.integers(1000)
         self._made += 1
         return Vehicle(
@@ -91,7 +93,7 @@ class Factory:
             plate=f"{''.join(letters[:2])}{digits:03}{''.join(letters[2:])}",
             underside=underside,
             axles_m=np.interp(body.axles_m, nominal_ends, ends),
-            axle_kg=weights[0] + load * weights[1],
+            axle_kg=empty_kg + load * payload_kg,
             length_m=float(ends[-1]),
             lopsided=self.LOPSIDED_SD * (body.size != "car") * _sides(name, fleet),
         )

@@ -14,9 +14,8 @@ def metres_between(origin: Site, site: Site) -> tuple[float, float]:
     """How far east and north of the origin a site lies. Both have `lat` and `lon`."""
     assert origin.lat is not None and origin.lon is not None and site.lat is not None and site.lon is not None
     east_deg = (site.lon - origin.lon + 180) % 360 - 180
-    return east_deg * METRES_PER_DEGREE * math.cos(math.radians(origin.lat)), (
-        site.lat - origin.lat
-    ) * METRES_PER_DEGREE
+    east_m = east_deg * METRES_PER_DEGREE * math.cos(math.radians(origin.lat))
+    return east_m, (site.lat - origin.lat) * METRES_PER_DEGREE
 
 
 class RoadLines:
@@ -32,6 +31,7 @@ class RoadLines:
         for site, road, km in placed:
             if site.lon is not None and site.lat is not None:
                 self._anchors[road][km] = (site.lon, site.lat)
+        # A road with under two known points borrows those at which it meets other roads.
         for each in junctions if self.real else []:
             for road, km, other, other_km in (
                 (each.to_road, each.to_km, each.from_road, each.from_km),
@@ -45,7 +45,7 @@ class RoadLines:
                     self._anchors[road].setdefault(km, point)
 
     def at(self, road: str, km: float) -> Point | None:
-        """None for a road with too few known points."""
+        """Where this kilometre of the road lies, or None if too few of its points are known."""
         if not self.real:
             return (km, -float(list(self._anchors).index(road))) if road in self._anchors else None
         known = sorted(self._anchors.get(road, {}).items())

@@ -107,6 +107,7 @@ class CaptureReader:
             raise WaysideError(f"cannot be read: {getattr(error, 'strerror', None) or error}", self.path) from None
 
     def _split(self, file: IO[bytes], raw: IO[bytes]) -> Iterator[bytes]:
+        """The body of each sound frame. After damage it goes on from the next byte that could begin one."""
         buffer, at, ended = b"", 0, False
         while at < len(buffer) or not ended:
             sync, length, crc = _HEAD.unpack_from(buffer, at) if len(buffer) - at >= _HEAD.size else (SYNC, 0, -1)

@@ -15,11 +15,11 @@ class Ranges:
         if start >= stop:
             return
         apart = []
-        for run in self.runs:
-            if run[1] < start or run[0] > stop:
-                apart.append(run)
+        for run_start, run_stop in self.runs:
+            if run_stop < start or run_start > stop:
+                apart.append((run_start, run_stop))
             else:
-                start, stop = min(start, run[0]), max(stop, run[1])
+                start, stop = min(start, run_start), max(stop, run_stop)
         self.runs = sorted([*apart, (start, stop)])
 
     def missing(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
@@ -44,4 +44,5 @@ class Ranges:
     @property
     def complete_to(self) -> int:
         """The highest n such that 1 to n are all in the set."""
-        return self.runs[0][1] - 1 if self.runs and self.runs[0][0] <= 1 else 0
+        start, stop = self.runs[0] if self.runs else (1, 1)
+        return stop - 1 if start <= 1 else 0

@@ -13,6 +13,10 @@ from wayside_agent.drivers.wim.weighing import number, split_fields, weighing, w
 
 _FIELDS = 39
 _FIELDS_FROM_PAT = 41
+_LANE, _MONTH_TO_MINUTE, _SECOND = 0, slice(1, 6), 6
+_CLASS, _GROSS, _LENGTH, _SPEED = 8, 9, 10, 11
+# Each axle has its two sides' weights, and all but the first then have the spacing from the axle before.
+_AXLES, _SPACINGS = (13, *range(15, _FIELDS, 3)), range(17, _FIELDS, 3)
 
 
 class Caltrans(LineDriver[LineDevice]):
@@ -27,24 +31,24 @@ class Caltrans(LineDriver[LineDevice]):
             return number(fields[index]) * unit if fields[index] else None
 
         kips, feet = KG_PER["kip"], METRES_PER["ft"]
-        axle_kg = [(measure(at, kips) or 0) + (measure(at + 1, kips) or 0) for at in (13, *range(15, _FIELDS, 3))]
-        spacing_m = [measure(at, feet) or 0 for at in range(17, _FIELDS, 3)]
+        axle_kg = [(measure(at, kips) or 0) + (measure(at + 1, kips) or 0) for at in _AXLES]
+        spacing_m = [measure(at, feet) or 0 for at in _SPACINGS]
         while axle_kg and not axle_kg[-1] and not (spacing_m and spacing_m[-1]):
             del axle_kg[-1], spacing_m[-1:]
         vehicle = weighing(
-            lane=whole(fields[0]),
+            lane=whole(fields[_LANE]),
             direction=self.settings.direction,
-            device_class=whole(fields[8]) if fields[8] else None,
-            gross_kg=measure(9, kips),
-            length_m=measure(10, feet),
-            speed_kmh=measure(11, KMH_PER["mph"]),
+            device_class=whole(fields[_CLASS]) if fields[_CLASS] else None,
+            gross_kg=measure(_GROSS, kips),
+            length_m=measure(_LENGTH, feet),
+            speed_kmh=measure(_SPEED, KMH_PER["mph"]),
             axle_kg=axle_kg,
             spacing_m=spacing_m,
         )
-        month, day, year, hour, minute = map(whole, fields[1:6])
+        month, day, year, hour, minute = map(whole, fields[_MONTH_TO_MINUTE])
         if year < 100:
             year += 2000 if year < 70 else 1900
-        if not 0 <= (second := number(fields[6])) < 61:
+        if not 0 <= (second := number(fields[_SECOND])) < 61:
             raise BadLine("the second is out of range")
         moment = datetime(year, month, day, hour, minute) + timedelta(seconds=second)  # noqa: DTZ001
-        return [self.stamped(vehicle, moment, fine="." in fields[6])]
+        return [self.stamped(vehicle, moment, fine="." in fields[_SECOND])]

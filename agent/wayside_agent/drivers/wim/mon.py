@@ -23,7 +23,8 @@ class Mon(LineDriver[LineDevice]):
         # The layout has no check of its own; a line that lost a byte shows it by its width.
         if (len(line.rstrip()) - _FIRST_AXLE_COLUMN + 1) % (_AXLE_WIDTH // 2):
             raise BadLine("the line's width is not 50 columns and 10 for each axle")
-        starts = range(_FIRST_AXLE_COLUMN, _FIRST_AXLE_COLUMN + _AXLE_WIDTH * columns(27, 28), _AXLE_WIDTH)
+        axles = columns(27, 28)
+        starts = range(_FIRST_AXLE_COLUMN, _FIRST_AXLE_COLUMN + _AXLE_WIDTH * axles, _AXLE_WIDTH)
         vehicle = weighing(
             lane=columns(45, 45),
             direction=columns(46, 46) + 1,
@@ -33,5 +34,11 @@ class Mon(LineDriver[LineDevice]):
             axle_kg=[columns(start, start + 4) for start in starts],
             spacing_m=[columns(start + 5, start + 9) / 1000 for start in starts[:-1]],
         )
-        minute = datetime(columns(14, 17), columns(12, 13), columns(10, 11), columns(18, 19), columns(20, 21))  # noqa: DTZ001
+        minute = datetime(  # noqa: DTZ001
+            year=columns(14, 17),
+            month=columns(12, 13),
+            day=columns(10, 11),
+            hour=columns(18, 19),
+            minute=columns(20, 21),
+        )
         return [self.stamped(vehicle, minute + timedelta(milliseconds=columns(22, 26)), fine=True)]

@@ -60,7 +60,10 @@ class Detector:
         self._calmest = 0.0
 
     def feed(self, first: int, blocks: Sequence[float], crosstalk: float) -> list[Cut]:
-        """`first` numbers the first of these blocks. A change up to `crosstalk` may come from another loop."""
+        """The vehicles that end in these blocks, of which `first` numbers the first.
+
+        A change up to `crosstalk` may come from another loop.
+        """
         cuts: list[Cut] = []
         follow = min(self._block_s / self.BASELINE_S, 0.5)
         threshold = self._threshold()
@@ -103,6 +106,7 @@ class Detector:
         return self._end(self._previous)
 
     def _hang_s(self, start: int) -> float:
+        """How long the signal must stay low before the vehicle that began at block `start` has left."""
         to_peak, so_far = self._peak_at - start, self._last_above - start
         hang_s = min(self.HANG_PER_TIME_TO_PEAK * to_peak, self.HANG_PER_DURATION * so_far) * self._block_s
         lingers = abs(self._calmest - self.baseline) > self.LINGER_SHARE * self._peak

@@ -5,6 +5,11 @@ from wayside_agent.drivers.loop import Loop
 from wayside_agent.vehicles.loops.signature import LoopEvent
 
 
+def _travel_s(lead: LoopEvent, trail: LoopEvent) -> float:
+    """How long the front took from one loop to the other."""
+    return trail.rise - lead.rise
+
+
 class LoopPair:
     """Times in and out are the device's. An event that finds no partner is still a vehicle, flagged."""
 
@@ -20,6 +25,7 @@ class LoopPair:
         self._untimed: list[float] = []
 
     def add(self, channel: int, event: LoopEvent) -> list[Passage]:
+        """The vehicle that this event completes, after any earlier ones that can now find no partner."""
         if self.loop.spacing_m is None:
             return [self._passage(event)]
         leads = channel == self.loop.channel
@@ -29,7 +35,7 @@ class LoopPair:
         if not fitting:
             own.append(event)
             return []
-        lead, trail = min(fitting, key=lambda pair: pair[1].rise - pair[0].rise)
+        lead, trail = min(fitting, key=lambda pair: _travel_s(*pair))
         others.remove(trail if leads else lead)
         return [*self._give_up(before=lead.start), self._paired(lead, trail, self.loop.spacing_m)]
 
@@ -53,6 +59,7 @@ class LoopPair:
         return self._give_up(before=max(overdue) + 1e-6) if overdue else []
 
     def _give_up(self, before: float) -> list[Passage]:
+        """A flagged vehicle for each waiting event that began before this time, unless it was counted untimed."""
         for event in [each for each in self._trailing if each.start < before]:
             if counted := [time for time in self._untimed if abs(time - event.start) < self.MAX_WAIT_S]:
                 self._untimed.remove(counted[0])
@@ -66,15 +73,16 @@ class LoopPair:
 
     def _fits(self, lead: LoopEvent, trail: LoopEvent, spacing_m: float) -> bool:
         longest_s = max(lead.duration_s, trail.duration_s) * spacing_m / self.MIN_SEEN_LENGTH_M
-        return spacing_m / self.MAX_SPEED_M_S < trail.rise - lead.rise < longest_s and trail.fall > lead.fall
+        return spacing_m / self.MAX_SPEED_M_S < _travel_s(lead, trail) < longest_s and trail.fall > lead.fall
 
     def _paired(self, lead: LoopEvent, trail: LoopEvent, spacing_m: float) -> Passage:
-        """Speed is the mean of the front's and the rear's; length then holds under steady acceleration.
+        """The vehicle with its speed and length.
 
+        Speed is the mean of the front's and the rear's; length then holds under steady acceleration.
         A loop blurs each end of a vehicle over its own size, so edges timed at level e lie (0.5 - e) sizes outside it.
         """
         passage = self._passage(lead)
-        speed_m_s = (spacing_m / (trail.rise - lead.rise) + spacing_m / (trail.fall - lead.fall)) / 2
+        speed_m_s = (spacing_m / _travel_s(lead, trail) + spacing_m / (trail.fall - lead.fall)) / 2
         seen_s = 2 / (1 / max(lead.fall - lead.rise, 1e-6) + 1 / max(trail.fall - trail.rise, 1e-6))
         passage.speed_kmh = min(speed_m_s, self.MAX_SPEED_M_S) * 3.6
         passage.length_m = min(speed_m_s, self.MAX_SPEED_M_S) * seen_s - (1 - 2 * lead.edge_level) * self.loop.size_m

@@ -1,6 +1,7 @@
 """Cut vehicles out of a continuous multi-channel stream. The result does not depend on how the stream is framed."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,13 @@ from wayside.formats.records import NO_FLAGS, Flag
 from wayside_agent.drivers.base import Samples
 from wayside_agent.vehicles.loops.occupancy import Cut, Detector
 from wayside_agent.vehicles.loops.signature import LoopEvent, measure
+
+
+class _Step(NamedTuple):
+    """`samples` are by [sample, channel], and `first` is the number of the first."""
+
+    first: int
+    samples: NDArray[np.int16]
 
 
 class Stream:
@@ -33,8 +41,8 @@ class Stream:
         self._received = 0
         self._waiting: list[NDArray[np.int16]] = []
         self._last_row = first.samples[0]
-        # Steps that a vehicle may still need, each with the number of its first sample.
-        self._kept: deque[tuple[int, NDArray[np.int16]]] = deque()
+        # Steps that a vehicle may still need.
+        self._kept: deque[_Step] = deque()
         self._stepped = 0
         self._detectors: list[Detector] = []
 
@@ -77,7 +85,7 @@ class Stream:
         waiting = np.concatenate(self._waiting)
         samples, self._waiting = waiting[:size], [waiting[size:]]
         first = self._stepped // self._block
-        self._kept.append((self._stepped, samples))
+        self._kept.append(_Step(self._stepped, samples))
         self._stepped += size
         blocks = (samples.reshape(-1, self._block, self._channels).sum(axis=1, dtype=np.int32) / self._block).T
         if not self._detectors:
@@ -90,12 +98,12 @@ class Stream:
         ]
         starts = [each.start * self._block for each in self._detectors if each.start is not None]
         needed = min(starts, default=self._stepped) - self.MARGIN_BLOCKS * self._block
-        while len(self._kept) > 1 and self._kept[1][0] <= needed:
+        while len(self._kept) > 1 and self._kept[1].first <= needed:
             self._kept.popleft()
         return events
 
     def _measure(self, channel: int, cut: Cut) -> LoopEvent:
-        start = max((cut.start - self.MARGIN_BLOCKS) * self._block, self._kept[0][0])
+        start = max((cut.start - self.MARGIN_BLOCKS) * self._block, self._kept[0].first)
         stop = (cut.stop + self.MARGIN_BLOCKS) * self._block
         parts = []
         for at, samples in reversed(self._kept):

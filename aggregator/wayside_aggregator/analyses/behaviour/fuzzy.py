@@ -44,11 +44,12 @@ class Fuzzy:
         self.centres = self._centre(self._outputs)
 
     def decide(self, location: Floats, cost: Floats, speed_kmh: Floats, congestion: Floats) -> Decision:
+        """Each argument has a value for each vehicle. `cost` is how suspicious its pattern of driving is."""
         strengths = np.ones((len(cost), 1))
         for values, names in zip((location, cost, speed_kmh, congestion), INPUTS, strict=True):
             sets = [getattr(self._memberships, name) for name in names]
-            held = values.clip(min(each[0] for each in sets), max(each[3] for each in sets))
-            degrees = np.column_stack([membership(held, each) for each in sets])
+            within_range = values.clip(min(low for low, *_ in sets), max(high for *_, high in sets))
+            degrees = np.column_stack([membership(within_range, each) for each in sets])
             strengths = np.minimum(strengths[:, :, None], degrees[:, None, :]).reshape(len(cost), -1)
         by_level = (strengths[:, None, :] * self._concludes).max(axis=2)
         alert = self._centre(np.minimum(by_level[:, :, None], self._outputs).max(axis=1))
@@ -56,4 +57,5 @@ class Fuzzy:
 
     @staticmethod
     def _centre(shapes: Floats) -> Floats:
+        """The centre of gravity of each row, which is a function on _SCALE."""
         return np.asarray(shapes @ (_SCALE * _TRAPEZIUM_RULE) / np.maximum(shapes @ _TRAPEZIUM_RULE, 1e-12))

@@ -22,11 +22,13 @@ class Backlog:
     def __init__(self, store: Store, detector_for: Callable[[float], Detector]) -> None:
         self._store, self._detector_for = store, detector_for
         self._hours: set[int] = set(store.load(STATE) or [])
-        self._in_hand: set[int] = set()
+        # The hours that are being looked at.
+        self._underway: set[int] = set()
         self._slices: Iterator[list[tuple[Declared, bool]]] = iter(())
         self._heard, self._heard_at, self._begun_at = False, -math.inf, -math.inf
 
     def add(self, times: Iterable[float]) -> None:
+        """Note the times of late reads."""
         hours = {int(time // HOUR_S) for time in times}
         self._heard |= bool(hours)
         if not hours <= self._hours:
@@ -41,7 +43,7 @@ class Backlog:
             if self._begun_at == -math.inf:
                 self._begun_at = now - EVERY_S
         waited_s = now - self._begun_at
-        if not self._in_hand and waited_s >= (EVERY_S if now - self._heard_at >= QUIET_S else 2 * EVERY_S):
+        if not self._underway and waited_s >= (EVERY_S if now - self._heard_at >= QUIET_S else 2 * EVERY_S):
             self._begin(now, until)
         return next(self._slices, [])
 
@@ -52,23 +54,25 @@ class Backlog:
 
     def _begin(self, now: float, until: float) -> None:
         if self._hours:
-            self._in_hand, self._hours, self._begun_at = self._hours, set(), now
+            self._underway, self._hours, self._begun_at = self._hours, set(), now
             self._slices = self._look(until)
 
     def _look(self, until: float) -> Iterator[list[tuple[Declared, bool]]]:
+        """What each slice of the hours under way declares. Trips that reach into an hour are followed whole."""
         try:
             time, detector = -math.inf, None
-            for hour in sorted(self._in_hand):
+            for hour in sorted(self._underway):
                 traffic_now = self._detector_for(hour * HOUR_S)
                 if detector is None or time < hour * HOUR_S - LOST_S:
                     time, detector = hour * HOUR_S - LOST_S, traffic_now
                 detector.tracker.traffic = traffic_now.tracker.traffic
                 while time < min((hour + 1) * HOUR_S + LOST_S, until):
-                    reads = stored_reads(self._store, time, min(time := time + SLICE_S, until))
+                    reads = stored_reads(self._store, time, min(time + SLICE_S, until))
+                    time += SLICE_S
                     yield [(declared, own) for read, own in reads for declared in detector.add(read)]
         finally:
-            self._in_hand = set()
+            self._underway = set()
         self._save()
 
     def _save(self) -> None:
-        self._store.save(STATE, sorted(self._hours | self._in_hand))
+        self._store.save(STATE, sorted(self._hours | self._underway))

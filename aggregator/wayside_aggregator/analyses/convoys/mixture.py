@@ -7,6 +7,7 @@ and not with the square of the sensors.
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from itertools import pairwise
+from operator import attrgetter
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -31,20 +32,31 @@ class Mixture(NamedTuple, Generic[State]):
     counts: Floats
 
 
+class _Fit(NamedTuple):
+    log_likelihood: float
+    shares: Floats
+    counts: Floats
+
+
 def fit_mixture(routes: Iterable[Sequence[State]]) -> Mixture[State]:
-    """Each route starts and ends with a state that stands for outside, so beginning and ending are steps too."""
+    """The mixture with the best BIC.
+
+    Each route starts and ends with a state that stands for outside, so beginning and ending are steps too.
+    """
     distinct = Counter(map(tuple, routes))
     if not distinct:
         return Mixture([], np.ones(1), np.zeros((0, 1)))
     numbers: dict[tuple[State, State], int] = {}
-    step = np.array([numbers.setdefault(s, len(numbers)) for r in distinct for s in pairwise(r)])
+    # `step` and `route` have an entry for each step of each distinct route, and `origin` one for each distinct step.
+    step = np.array([numbers.setdefault(pair, len(numbers)) for each in distinct for pair in pairwise(each)])
     route = np.repeat(np.arange(len(distinct)), [len(each) - 1 for each in distinct])
     states: dict[State, int] = {}
     origin = np.array([states.setdefault(start, len(states)) for start, _ in numbers])
     repeats, random = np.array(list(distinct.values()), float), np.random.default_rng(0)
 
-    def climb(chains: int) -> tuple[float, Floats, Floats]:
-        belongs, height = random.dirichlet(np.ones(chains), len(distinct)).T, -np.inf
+    def climb(chains: int) -> _Fit:
+        """Expectation-maximisation from a random start. `belongs` is by [chain, route]."""
+        belongs, log_likelihood = random.dirichlet(np.ones(chains), len(distinct)).T, -np.inf
         for _ in range(MAX_ROUNDS):
             weights = belongs * repeats
             shares = weights.sum(1) / repeats.sum()
@@ -52,17 +64,18 @@ def fit_mixture(routes: Iterable[Sequence[State]]) -> Mixture[State]:
             log_steps = np.log(counts / np.array([np.bincount(origin, each)[origin] for each in counts]))
             joint = np.array([np.bincount(route, each[step]) for each in log_steps]) + np.log(shares + 1e-12)[:, None]
             belongs = np.exp(joint - joint.max(0))
-            before, height = height, float(repeats @ (joint.max(0) + np.log(belongs.sum(0))))
+            before, log_likelihood = log_likelihood, float(repeats @ (joint.max(0) + np.log(belongs.sum(0))))
             belongs /= belongs.sum(0)
-            if height - before < CONVERGED * repeats.sum():
+            if log_likelihood - before < CONVERGED * repeats.sum():
                 break
-        return height, shares, counts.T
+        return _Fit(log_likelihood, shares, counts.T)
 
     best_bic, best = np.inf, Mixture[State]([], np.ones(1), np.zeros((0, 1)))
     for chains in range(1, MAX_CHAINS + 1):
-        height, shares, counts = max((climb(chains) for _ in range(RESTARTS if chains > 1 else 1)), key=lambda c: c[0])
-        bic = (chains * (len(numbers) - len(states) + 1) - 1) * np.log(repeats.sum()) - 2 * height
+        fit = max((climb(chains) for _ in range(RESTARTS if chains > 1 else 1)), key=attrgetter("log_likelihood"))
+        parameters = chains * (len(numbers) - len(states) + 1) - 1
+        bic = parameters * np.log(repeats.sum()) - 2 * fit.log_likelihood
         if bic >= best_bic:
             break
-        best_bic, best = bic, Mixture(list(numbers), shares, counts)
+        best_bic, best = bic, Mixture(list(numbers), fit.shares, fit.counts)
     return best

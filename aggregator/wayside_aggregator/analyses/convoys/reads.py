@@ -26,7 +26,7 @@ class Read(NamedTuple):
 
 
 def trips(reads: Iterable[Read]) -> list[list[Read]]:
-    """Reads are in order of time."""
+    """Each vehicle's reads, cut into trips and without repeats. `reads` are in order of time."""
     made: list[list[Read]] = []
     latest: dict[str, list[Read]] = {}
     for read in reads:

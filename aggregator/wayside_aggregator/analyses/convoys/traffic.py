@@ -56,20 +56,35 @@ class TravelTime(NamedTuple):
         return math.sqrt(self.shape_s / (2 * math.pi * seconds**3)) * math.exp(exponent)
 
 
+class Way(NamedTuple):
+    share: float
+    travel: TravelTime
+
+
+class _Onward(NamedTuple):
+    """A sensor that is some `steps` on from another. `chance` is that of getting there, by chain."""
+
+    sensor: str
+    steps: int
+    chance: np.ndarray
+    travel: TravelTime
+
+
 class Link(NamedTuple):
     """For each chain, the chance that the next read is at the link's end, and that the vehicle gets there at all."""
 
     chance: list[float]
     reach: list[float]
-    # The likeliest ways from one sensor to the other, each with its share.
-    ways: list[tuple[float, TravelTime]]
+    # The likeliest ways from one sensor to the other, the likeliest first.
+    ways: list[Way]
 
     def density(self, seconds: float) -> float:
+        """The probability density of taking this long."""
         seconds = max(seconds, MIN_TRAVEL_S)
         if not self.ways:  # log-logistic, and wide
             return 2 * seconds * USUAL_TRAVEL_S**2 / (seconds**2 + USUAL_TRAVEL_S**2) ** 2
         # Drivers stop, but nobody arrives in a fraction of the usual time.
-        stray = STOP_SHARE / LOST_S * min(seconds / self.ways[0][1].mean_s, 1) ** 4
+        stray = STOP_SHARE / LOST_S * min(seconds / self.ways[0].travel.mean_s, 1) ** 4
         return (1 - STOP_SHARE) * sum([share * travel.density(seconds) for share, travel in self.ways]) + stray
 
 
@@ -87,7 +102,8 @@ class Traffic:
             prior = PRIOR_VEHICLES * counts.sum() / leaving[origin].sum()
             self._next[origin][end] = (counts + prior) / (leaving[origin] + PRIOR_VEHICLES)
         # Steps never seen are together about as likely as those seen once (Good and Turing), over a few sensors.
-        once = Counter(step[0] for step, n in zip(mixture.steps, mixture.counts.sum(1), strict=True) if n < 1.5)
+        taken = zip(mixture.steps, mixture.counts.sum(1), strict=True)
+        once = Counter(origin for (origin, _), times in taken if times < 1.5)
         self._unseen = {
             origin: max((1 + once[origin]) / (1 + float(each.sum())) / UNSEEN_ENDS, MIN_CHANCE)
             for origin, each in leaving.items()
@@ -98,7 +114,7 @@ class Traffic:
                 seconds[before.sensor, after.sensor].append(max(after.time - before.time, MIN_TRAVEL_S))
         self._travel = {link: TravelTime.fit(each) for link, each in seconds.items() if len(each) >= MIN_TRAVEL_TIMES}
         self._links: dict[tuple[str, str], Link] = {}
-        self._pasts: dict[str, list[tuple[str, int, np.ndarray, TravelTime]]] = {}
+        self._onward: dict[str, list[_Onward]] = {}
 
     def link(self, origin: str, end: str) -> Link:
         if (link := self._links.get((origin, end))) is None:
@@ -108,39 +124,41 @@ class Traffic:
         return link
 
     def _work_out(self, origin: str, end: str) -> Link:
-        """A vehicle gets there directly, or past one or two cameras that miss it."""
+        """The link. A vehicle gets there directly, or past one or two cameras that miss it."""
         least = self._unseen[origin] if origin in self._next and end in self._next else 1.0
         direct = self._next.get(origin, {}).get(end, np.zeros(len(self.shares)))
         missed, reach, ways = 0 * direct, direct, []
         if (origin, end) in self._travel:
-            ways.append((float(direct @ self.shares), self._travel[origin, end]))
-        for via, misses, chance, travel in self._past(origin):
+            ways.append(Way(float(direct @ self.shares), self._travel[origin, end]))
+        for via, misses, chance, travel in self._within_two_steps(origin):
             if (via, end) in self._travel:
                 whole = chance * self._next[via][end]
                 missed, reach = missed + MISS_SHARE**misses * whole, reach + whole
-                ways.append((MISS_SHARE**misses * float(whole @ self.shares), travel.then(self._travel[via, end])))
+                ways.append(Way(MISS_SHARE**misses * float(whole @ self.shares), travel.then(self._travel[via, end])))
         ways = sorted(ways, reverse=True)[:MAX_WAYS]
-        ways = [way for way in ways if way[0] > 0.02 * ways[0][0]]
-        total = sum(weight for weight, _ in ways)
+        ways = [way for way in ways if way.share > 0.02 * ways[0].share]
+        total = sum(way.share for way in ways)
         return Link(
             np.maximum(np.maximum(direct, missed), least).tolist(),
             np.clip(reach, least, 1).tolist(),
-            [(weight / total, travel) for weight, travel in ways],
+            [Way(way.share / total, way.travel) for way in ways],
         )
 
-    def _past(self, origin: str) -> list[tuple[str, int, np.ndarray, TravelTime]]:
-        """The likeliest sensors one and two steps on: each with the steps, their chance by chain, and their time."""
-
-        def onward(sensor: str) -> list[tuple[str, np.ndarray, TravelTime]]:
-            steps = self._next.get(sensor, {}).items()
-            timed = [(end, chance, self._travel[sensor, end]) for end, chance in steps if (sensor, end) in self._travel]
-            return sorted(timed, key=lambda step: -step[1].sum())[:MAX_WAYS]
-
-        if origin not in self._pasts:
-            firsts = onward(origin)
-            self._pasts[origin] = [(via, 1, chance, travel) for via, chance, travel in firsts] + [
-                (second, 2, chance * more, travel.then(longer))
-                for via, chance, travel in firsts
-                for second, more, longer in onward(via)
+    def _within_two_steps(self, origin: str) -> list[_Onward]:
+        """The likeliest sensors one and two steps on."""
+        if origin not in self._onward:
+            firsts = self._one_step_on(origin)
+            self._onward[origin] = firsts + [
+                _Onward(second.sensor, 2, first.chance * second.chance, first.travel.then(second.travel))
+                for first in firsts
+                for second in self._one_step_on(first.sensor)
             ]
-        return self._pasts[origin]
+        return self._onward[origin]
+
+    def _one_step_on(self, origin: str) -> list[_Onward]:
+        timed = [
+            _Onward(end, 1, chance, self._travel[origin, end])
+            for end, chance in self._next.get(origin, {}).items()
+            if (origin, end) in self._travel
+        ]
+        return sorted(timed, key=lambda onward: -onward.chance.sum())[:MAX_WAYS]

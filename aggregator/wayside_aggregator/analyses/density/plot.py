@@ -2,15 +2,27 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from wayside.tables.plots import figure
+from wayside_aggregator.analyses.density.arrays import Floats
 from wayside_aggregator.analyses.density.estimates import Estimates
 from wayside_aggregator.analyses.density.layout import Cell
 
 # More would be too small to read.
 MAX_ROADS = 4
+
+
+class _Panel(NamedTuple):
+    """`values` are by [cell, interval], and `scaled_to` sets the range of their colours."""
+
+    title: str
+    unit: str
+    values: Floats
+    colours: str
+    scaled_to: Floats
 
 
 def draw(path: Path, cells: Sequence[Cell], times: Sequence[float], run: Sequence[Estimates], step_s: float) -> None:
@@ -23,17 +35,12 @@ def draw(path: Path, cells: Sequence[Cell], times: Sequence[float], run: Sequenc
             np.array([getattr(each, name) for each in run]).T
             for name in ("density_vpkm", "speed_kmh", "density_sd", "measured")
         )
+        reported = np.where(measured, density, np.nan)
         panels = (
-            (
-                "Density where a station reported",
-                "vehicles/km",
-                np.where(measured, density, np.nan),
-                "magma_r",
-                density,
-            ),
-            ("Estimated density", "vehicles/km", density, "magma_r", density),
-            ("Its standard deviation", "vehicles/km", spread, "Blues", spread),
-            ("Estimated speed", "km/h", speed, "viridis", speed),
+            _Panel("Density where a station reported", "vehicles/km", reported, "magma_r", scaled_to=density),
+            _Panel("Estimated density", "vehicles/km", density, "magma_r", scaled_to=density),
+            _Panel("Its standard deviation", "vehicles/km", spread, "Blues", scaled_to=spread),
+            _Panel("Estimated speed", "km/h", speed, "viridis", scaled_to=speed),
         )
         # A blank column follows each interval, and is as wide as the gap after it.
         edges = (1000 * np.add.outer(times, [-step_s, 0]).ravel()).astype("datetime64[ms]")
