@@ -25,9 +25,6 @@ TUNED_ON = [
     Layout("roundabout", 2, 1300, 22, 36, (30, 90, 170, 240, 310)),
     Layout("junction", 1, 1000, 23, arms_deg=(0, 70, 180, 250)),
     Layout("merge", 2, 2800, 24, 120),
-]
-# These were written down before the last tuning, and run only after it.
-KEPT_ASIDE = [
     Layout("roundabout", 2, 1500, 31, 31, (0, 65, 140, 215, 285)),
     Layout("roundabout", 1, 1200, 32, 15, (15, 110, 185, 280)),
     Layout("junction", 1, 950, 33, arms_deg=(10, 115, 185, 275)),
@@ -36,6 +33,17 @@ KEPT_ASIDE = [
     Layout("merge", 2, 2600, 36, 110),
     Layout("winding", 3, 3200, 37, 330),
     Layout("winding", 2, 2600, 38, 430),
+]
+# These were written down before the last tuning, and run only after it.
+KEPT_ASIDE = [
+    Layout("roundabout", 2, 1550, 41, 26, (20, 85, 160, 230, 305)),
+    Layout("roundabout", 1, 1150, 42, 17, (5, 80, 175, 265)),
+    Layout("junction", 1, 1000, 43, arms_deg=(25, 100, 195, 295)),
+    Layout("junction", 2, 1750, 44, arms_deg=(15, 120, 200, 285)),
+    Layout("merge", 3, 3650, 45, 150),
+    Layout("merge", 2, 2700, 46, 125),
+    Layout("winding", 3, 3300, 47, 360),
+    Layout("winding", 2, 2700, 48, 410),
 ]
 PATTERNS = ("stopping", "wrong-way", "weaving")
 
