@@ -6,6 +6,7 @@ from support.offline import START
 from wayside_aggregator.analyses.behaviour.live import ROAD_VERSION
 from wayside_aggregator.analyses.behaviour.road.learning import LiveRoad
 from wayside_aggregator.analyses.behaviour.road.traces import trace_of
+from wayside_aggregator.analyses.behaviour.tracker import Estimates
 from wayside_sim.road.paths import ordinary
 
 
@@ -28,6 +29,24 @@ def watched(centreline, drives):
     road = LiveRoad()
     road.add(traces(centreline, drives), START, at_once=True)
     return road
+
+
+def seen(*roads_and_drives, duration_s=60, sd_m=0.2):
+    """The estimates of a perfect tracker that claims an error of `sd_m`. Vehicles are numbered in the order given."""
+    times, by_step = START + np.arange(0, duration_s, 0.5), {}
+    pairs = [(road, drive) for road, drives in roads_and_drives for drive in drives]
+    for vehicle, (road, drive) in enumerate(pairs):
+        on, positions = drive.sample(road, times)
+        velocity = np.gradient(positions, 0.5, axis=0)
+        states = np.stack([positions, velocity, np.gradient(velocity, 0.5, axis=0)], axis=2).reshape(-1, 6)
+        for time, state in zip(times[on], states, strict=True):
+            by_step.setdefault(round(2 * time), {})[vehicle] = state
+    return [
+        Estimates(
+            step, np.array(list(each)), np.array(list(each.values())), np.tile(sd_m**2 * np.eye(6), (len(each), 1, 1))
+        )
+        for step, each in sorted(by_step.items())
+    ]
 
 
 def store_road(store, site, road):

@@ -11,7 +11,7 @@ from wayside_aggregator.analyses.behaviour.filter import Floats
 Indices = NDArray[np.intp]
 
 
-def pairs_within(expected: Floats, reach: Floats, measured: Floats) -> tuple[Indices, Indices]:
+def pairs_within(expected: Floats, reach: Floats | float, measured: Floats) -> tuple[Indices, Indices]:
     """Every pair whose measured value is within that track's `reach` of the one that it expects."""
     order = np.argsort(measured, kind="stable")
     first = measured[order].searchsorted(expected - reach)

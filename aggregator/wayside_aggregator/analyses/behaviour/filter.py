@@ -62,6 +62,11 @@ def _transposed(matrices: Floats) -> Floats:
     return np.ascontiguousarray(matrices.mT)
 
 
+def _each_times(matrices: Floats, matrix: Floats) -> Floats:
+    """As one tall product, which is much faster than a small one for each."""
+    return (matrices.reshape(-1, len(matrix)) @ matrix).reshape(matrices.shape)
+
+
 class Bank:
     """One row for each track.
 
@@ -100,10 +105,9 @@ class Bank:
         """`agility` multiplies the variance of each track's unforeseen acceleration."""
         matrix, noise = transition(self._motion, round(seconds, 4))
         self.mean = self.mean @ matrix.T
-        self.covariance = matrix @ self.covariance @ matrix.T + (
-            noise if agility is None else agility[:, None, None] * noise
-        )
-        self._cross = (self._cross.reshape(-1, 6) @ matrix.T).reshape(self._cross.shape)
+        self.covariance = _each_times(_each_times(self.covariance, matrix.T).mT, matrix.T)
+        self.covariance += noise if agility is None else agility[:, None, None] * noise
+        self._cross = _each_times(self._cross, matrix.T)
 
     def innovation_covariance(
         self, jacobian: Floats, noise: Floats, rows: NDArray[np.intp] | slice = slice(None)

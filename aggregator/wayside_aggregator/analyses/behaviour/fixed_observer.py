@@ -10,14 +10,18 @@ from wayside_aggregator.analyses.behaviour.modes import Mask, Mode
 from wayside_aggregator.analyses.behaviour.observers import MovingObserver, Situation, Zones
 from wayside_aggregator.analyses.behaviour.queues import (
     CRAWL_M_S,
+    PAUSE_STEPS,
     Waits,
     beside_flowing_traffic,
     giving_way,
     held_up,
+    in_company,
     obstructed,
+    pausing,
 )
 from wayside_aggregator.analyses.behaviour.road import survey
 from wayside_aggregator.analyses.behaviour.road.model import Road
+from wayside_aggregator.analyses.behaviour.road.traces import HALT_M_S
 from wayside_aggregator.analyses.behaviour.road.usual_stops import usual_stops
 from wayside_aggregator.analyses.behaviour.settings import BehaviourSettings
 from wayside_aggregator.analyses.behaviour.surroundings import Directions, Recently
@@ -26,6 +30,8 @@ AGAINST_M_S = 2.0
 CRUISING_M_S, CRUISING_DRIFT_M = 8.0, 0.4
 # A vehicle that was in a lane of its own way for so many of these last steps is passing something, or swerving.
 OWN_LANE_STEPS, OF_LAST_STEPS = 5, 12
+# So is one that swung sideways this lately: a weaver on a road of two lanes keeps swinging into the oncoming one.
+SWUNG_STEPS = 8
 # A driver has 10 s to move off where queues usually stand.
 GRACE_STEPS = 20
 # Where queues usually stand, they have gaps, and vehicles that the sensor has lost.
@@ -45,6 +51,7 @@ class FixedObserver:
         self.road, self.knows_stops = Road(), True
         self._settings, self._directions, self._lone = settings, directions, lone
         self._waits, self._congested = Waits(), Recently(MovingObserver.QUEUE_MEMORY_STEPS)
+        self._accompanied = Recently(PAUSE_STEPS)
 
     def assess(self, past: Past, zones: Zones, congestion: float) -> Situation:
         positions, chord = past.positions[:, -1], past.positions[:, -1] - past.positions[:, -2]
@@ -59,8 +66,11 @@ class FixedObserver:
         sideways.revise(self.road, past, self._settings.modes.lane_change_m)
         _mark_braking(past)
         ids, queuing = past.ids.tolist(), held_up(positions, flow.heading, past.speed[:, -1])
+        # One that has stood for 10 s with a clear lane ahead was not stopped by whatever then pulls in before it.
+        queuing &= self._waits.holds(past.ids) | (past.speed[:, -GRACE_STEPS:].max(axis=1) > HALT_M_S)
         ordinary, yielding = self._ordinary_stop(past, flow, zones, congestion)
         excused = self._waits.update(past.step, past.ids, queuing | yielding, past.speed[:, -1]) | ordinary
+        excused |= self._brief_stop(past, zones)
         # Finding a way round a standing vehicle is driving in congestion, where the rules ask more of a weaver.
         obstacles = ~ordinary & (past.speed[:, -1] < self._settings.modes.stopped_m_s)
         hindered = queuing | obstructed(positions, flow.heading, obstacles)
@@ -72,15 +82,21 @@ class FixedObserver:
         against = self._directions.against(past.ids.tolist(), positions, velocity, zones, ignore_learned=on_road)
         asked = (past.speed[:, -1] > AGAINST_M_S) & self._settings.learn_directions & ~past.in_traffic[:, -1]
         asked &= (past.in_traffic & past.real)[:, -OF_LAST_STEPS:].sum(axis=1) < OWN_LANE_STEPS
-        # A weaver on a road of two lanes keeps swinging into the oncoming one.
-        lately = past.swings[:, -OF_LAST_STEPS:]
-        asked &= ~((lately > 0).any(axis=1) & (lately < 0).any(axis=1))
+        asked &= ~(past.swings[:, -SWUNG_STEPS:] | past.lane_changes[:, -SWUNG_STEPS:]).any(axis=1)
         for zone, within in zones:
             asked &= ~within | (zone.heading_deg is None)
         if asked.any():
             heading = np.arctan2(velocity[asked, 1], velocity[asked, 0])
             against[asked] |= survey.against(self.road, positions[asked], heading, past.ids[asked])
         return against
+
+    def _brief_stop(self, past: Past, zones: Zones) -> Mask:
+        """Which may be no more than pausing in traffic. In a zone of interest even a pause matters."""
+        speed = past.speed[:, -1]
+        brief = self._accompanied.update(past.step, past.ids.tolist(), in_company(past.positions[:, -1], speed))
+        for zone, within in zones:
+            brief &= ~(within & zone.of_interest)
+        return brief & pausing(past.positions, speed)
 
     def _ordinary_stop(self, past: Past, flow: survey.Flow, zones: Zones, congestion: float) -> tuple[Mask, Mask]:
         """Which are where vehicles usually stop, or it is not yet known whether they do; and which are giving way."""

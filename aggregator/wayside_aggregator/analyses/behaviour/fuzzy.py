@@ -51,8 +51,12 @@ class Fuzzy:
             within_range = values.clip(min(low for low, *_ in sets), max(high for *_, high in sets))
             degrees = np.column_stack([membership(within_range, each) for each in sets])
             strengths = np.minimum(strengths[:, :, None], degrees[:, None, :]).reshape(len(cost), -1)
-        by_level = (strengths[:, None, :] * self._concludes).max(axis=2)
-        alert = self._centre(np.minimum(by_level[:, :, None], self._outputs).max(axis=1))
+        shapes = np.zeros((len(cost), len(_SCALE)))
+        for rules, output in zip(self._concludes, self._outputs, strict=True):
+            strength = strengths[:, rules].max(axis=1, initial=0)
+            fired = np.flatnonzero(strength)
+            shapes[fired] = np.maximum(shapes[fired], np.minimum(strength[fired, None], output))
+        alert = self._centre(shapes)
         return Decision(alert, np.abs(alert[:, None] - self.centres).argmin(axis=1), strengths)
 
     @staticmethod

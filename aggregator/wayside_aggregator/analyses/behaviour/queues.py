@@ -17,6 +17,8 @@ CRAWL_M_S, FLOWING_M_S = 3.0, 14.0
 OBSTACLE_M = 80.0
 # Traffic that a driver gives way to passes this near, at this angle or more.
 GIVE_WAY_M, CROSSING = 12.0, np.radians(25)
+# A driver may stay within this of one spot for so many steps, to let in or wait for another that is this near.
+SPOT_M, PAUSE_STEPS, COMPANY_M = 3.0, 32, 60.0
 
 
 class Waits:
@@ -32,6 +34,9 @@ class Waits:
         # By vehicle: for how many steps it has been held up, and the step at which its excuse ends.
         self._waits: dict[int, tuple[int, int]] = {}
 
+    def holds(self, ids: NDArray[np.int64]) -> Mask:
+        return np.array([vehicle in self._waits for vehicle in ids.tolist()])
+
     def update(self, step: int, ids: NDArray[np.int64], held: Mask, speed: Floats) -> Mask:
         under_way = set(ids[speed > self.UNDER_WAY_M_S].tolist())
         self._waits = {each: wait for each, wait in self._waits.items() if step < wait[1] and each not in under_way}
@@ -39,7 +44,7 @@ class Waits:
             steps = 1 + self._waits.get(vehicle, (0, 0))[0]
             allowed = self.FIND_A_GAP_STEPS if steps >= self.QUEUED_STEPS else self.FOLLOW_STEPS
             self._waits[vehicle] = steps, step + allowed
-        return np.array([vehicle in self._waits for vehicle in ids.tolist()])
+        return self.holds(ids)
 
 
 def is_ahead(
@@ -66,6 +71,26 @@ def giving_way(position: Floats, heading: Floats, others: Floats, velocity: Floa
     angle = np.arctan2(velocity[:, 1], velocity[:, 0]) - heading[:, None]
     crossing = (speed > CRAWL_M_S) & (np.abs(np.sin(angle)) > np.sin(CROSSING))
     return np.asarray((in_front & crossing & (np.hypot(east, north) < GIVE_WAY_M)).any(axis=1))
+
+
+def pausing(positions: Floats, speed: Floats) -> Mask:
+    """True for each crawling vehicle that has not yet stood for long on one spot.
+
+    `positions` is [vehicle, step, (x, y)]. Drivers pause for much that a radar cannot make out: a gap in the next lane,
+    someone crossing, a driver whom they wave on. Such waits are short, and a breakdown is not.
+    """
+    result, slow = np.zeros(len(speed), bool), np.flatnonzero(speed < CRAWL_M_S)
+    if len(slow):
+        lately = positions[slow, -PAUSE_STEPS:]
+        result[slow] = np.square(lately - lately[:, -1:]).sum(axis=2).max(axis=1) > SPOT_M**2
+    return result
+
+
+def in_company(positions: Floats, speed: Floats) -> Mask:
+    """True for each crawling vehicle that has any other near it."""
+    result, slow = np.zeros(len(speed), bool), speed < CRAWL_M_S
+    result[slow] = (np.square(positions[slow, None] - positions).sum(axis=2) < COMPANY_M**2).sum(axis=1) > 1
+    return result
 
 
 def obstructed(positions: Floats, heading: Floats, obstacles: Mask) -> Mask:

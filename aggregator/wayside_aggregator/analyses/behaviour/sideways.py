@@ -20,6 +20,10 @@ STIRRING_M, STIRRING_STEPS, EVERY_STEPS = 0.8, 6, 8
 TURN = np.radians(20)
 # Slower than this, a driver who moves sideways is finding a place in a queue.
 MANOEUVRING_M_S = 2.0
+# Slower than this traffic is filtering into lanes or round something, where three quick changes are ordinary.
+FILTERING_M_S = 4.0
+# Three swings are enough only if each is this many times the track's error: less may be a swap with a neighbour.
+SURE_MARGIN = 6.5
 # From the end of a weaver's first swing to the start of the third.
 STRAIGHT_BACK_STEPS = 13
 
@@ -27,12 +31,12 @@ STRAIGHT_BACK_STEPS = 13
 def revise(road: Road, past: Past, least_m: float) -> None:
     """Bring `past.swings` and `past.lane_changes` up to date.
 
-    Off the learned road no lane change is claimed, and swings only about a steady course.
+    Off the learned road no lane change is claimed, and swings only about a steady course, at every other step.
     """
     past.swings[:, -1] = past.lane_changes[:, -1] = 0
     seen = past.real.sum(axis=1)
     measured = (past.on_road & past.real).sum(axis=1) >= ON_ROAD_SHARE * seen
-    if len(rows := np.flatnonzero(~measured & (seen > own_track.ROAD_STEPS))):
+    if past.step % 2 == 0 and len(rows := np.flatnonzero(~measured & (seen > own_track.ROAD_STEPS))):
         motion = past.velocity[rows], past.sideways_sd[rows], past.real[rows]
         past.swings[rows] = own_track.swings_on_a_steady_course(*motion, least_m)
     left_m = np.cumsum(past.drift_m * past.real, axis=1, dtype=float)
@@ -54,7 +58,7 @@ def revise(road: Road, past: Past, least_m: float) -> None:
                 Swing(first + unseen, last + unseen, moved_m)
                 for first, last, moved_m in unusual_swings(road, *path, past.ids[row], needed_m[real])
             ]
-        for swing in _towards_weaving(unusual, past.speed[row]):
+        for swing in _towards_weaving(unusual, past.speed[row], past.sideways_sd[row]):
             past.swings[row, swing.steps] = swing.side
         for swing in own:
             if not _turns(past.heading[row], swing) or any(swing.overlaps(each) for each in unusual):
@@ -63,11 +67,12 @@ def revise(road: Road, past: Past, least_m: float) -> None:
         past.lane_changes[row, swing.steps] = swing.side * between_lanes
 
 
-def _towards_weaving(unusual: list[Swing], speed: Floats) -> list[Swing]:
+def _towards_weaving(unusual: list[Swing], speed: Floats, sideways_sd: Floats) -> list[Swing]:
     """The swings that may count in a pattern.
 
     Ordinary driving takes up to three: to pass and then turn off, or into, across and out of a roundabout. So the first
-    of three counts only if the driver swung straight back and may yet swing again, or once there is a fourth.
+    of three counts only if the driver plainly swung straight back, at speed, and may yet swing again; or once there is
+    a fourth.
     """
     kept = [each for each in unusual if speed[each.steps].min() > MANOEUVRING_M_S]
     runs = [list(run) for _, run in itertools.groupby(kept, lambda each: each.side)]
@@ -76,7 +81,9 @@ def _towards_weaving(unusual: list[Swing], speed: Floats) -> list[Swing]:
     first, second, third = runs
     straight_back = third[0].first - first[-1].last <= STRAIGHT_BACK_STEPS
     still_swinging = len(speed) - third[-1].last <= STRAIGHT_BACK_STEPS
-    return kept if straight_back and still_swinging else second + third
+    at_speed = min(speed[each.steps].min() for each in kept) > FILTERING_M_S
+    sure = all(abs(each.left_m) > SURE_MARGIN * sideways_sd[each.steps].mean() for each in kept)
+    return kept if straight_back and still_swinging and at_speed and sure else second + third
 
 
 def _turns(heading: Floats, swing: Swing) -> bool:

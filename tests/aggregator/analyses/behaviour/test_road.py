@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from support.field import DATA, needs_field_data
 from support.offline import START
 from support.radar import episodes
-from support.roads import stream, traces, watched
+from support.roads import seen, stream, traces, watched
 from support.tracks import lane_change_score
 from wayside_aggregator.analyses.behaviour.association import best_pairs, pairs_within
 from wayside_aggregator.analyses.behaviour.fixed_observer import FixedObserver
@@ -30,24 +30,6 @@ STRAIGHT = Centreline(300)
 # Bends of 25 m radius, left and right, as through a roundabout.
 TWISTING = Centreline(300, lambda along: np.sin(2 * np.pi * along / 70) / 25)
 NOBODY = np.array([-1])
-
-
-def seen(*roads_and_drives, duration_s=60):
-    """The estimates of a perfect tracker. Vehicles are numbered in the order given."""
-    times, by_step = START + np.arange(0, duration_s, 0.5), {}
-    pairs = [(road, drive) for road, drives in roads_and_drives for drive in drives]
-    for vehicle, (road, drive) in enumerate(pairs):
-        on, positions = drive.sample(road, times)
-        velocity = np.gradient(positions, 0.5, axis=0)
-        states = np.stack([positions, velocity, np.gradient(velocity, 0.5, axis=0)], axis=2).reshape(-1, 6)
-        for time, state in zip(times[on], states, strict=True):
-            by_step.setdefault(round(2 * time), {})[vehicle] = state
-    return [
-        Estimates(
-            step, np.array(list(each)), np.array(list(each.values())), np.tile(0.04 * np.eye(6), (len(each), 1, 1))
-        )
-        for step, each in sorted(by_step.items())
-    ]
 
 
 def alerts(road, *roads_and_drives):

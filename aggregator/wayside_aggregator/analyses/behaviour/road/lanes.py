@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from wayside_aggregator.analyses.behaviour.association import pairs_within
 from wayside_aggregator.analyses.behaviour.filter import Floats
 from wayside_aggregator.analyses.behaviour.modes import Mask
 from wayside_aggregator.analyses.behaviour.road import survey
@@ -34,7 +35,7 @@ def outline(road: Road, around: Floats | None = None, within_m: float = 60.0) ->
     lanes, drawn = [], np.zeros((0, 3))
     for trace in _steadiest_first(road):
         covered = _is_drawn(trace, drawn)
-        if (open_marks := wanted(trace.positions) & ~covered).sum() < LEAST_MARKS:
+        if (~covered).sum() < LEAST_MARKS or (open_marks := wanted(trace.positions) & ~covered).sum() < LEAST_MARKS:
             continue
         middle, speed_m_s, driven = _centred(road, trace)
         open_marks &= driven & ~_is_drawn(trace._replace(positions=middle), drawn)
@@ -64,12 +65,12 @@ def _steadiest_first(road: Road) -> list[Trace]:
 
 def _is_drawn(trace: Trace, drawn: Floats) -> Mask:
     """`drawn` has rows of x, y and heading."""
-    east, north = trace.positions[:, :1] - drawn[:, 0], trace.positions[:, 1:] - drawn[:, 1]
-    marks, others = np.nonzero(east**2 + north**2 < 2 * SAME_LANE_M**2)
-    angle = drawn[others, 2]
-    left_m = north[marks, others] * np.cos(angle) - east[marks, others] * np.sin(angle)
-    same = (np.abs(left_m) < SAME_LANE_M) & (np.cos(trace.heading[marks] - angle) > np.cos(survey.SAME_WAY / 2))
-    return np.isin(np.arange(len(trace.heading)), marks[same])
+    reach_m, longer_axis = np.sqrt(2) * SAME_LANE_M, np.ptp(trace.positions, axis=0).argmax()
+    marks, others = pairs_within(trace.positions[:, longer_axis], reach_m, drawn[:, longer_axis])
+    (east, north), angle = (trace.positions[marks] - drawn[others, :2]).T, drawn[others, 2]
+    same = (east**2 + north**2 < reach_m**2) & (np.abs(north * np.cos(angle) - east * np.sin(angle)) < SAME_LANE_M)
+    same &= np.cos(trace.heading[marks] - angle) > np.cos(survey.SAME_WAY / 2)
+    return np.bincount(marks[same], minlength=len(trace.heading)) > 0
 
 
 def _centred(road: Road, trace: Trace) -> tuple[Floats, Floats, Mask]:

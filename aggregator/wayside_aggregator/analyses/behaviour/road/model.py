@@ -107,9 +107,9 @@ class Road:
         self._heading = np.concatenate([each.heading for each in traces])[kept]
         self._curvature = np.concatenate([each.curvature for each in traces])[kept]
         self._speed_m_s = np.concatenate([each.speed_m_s for each in traces])[kept]
-        self._tree = (
-            KDTree(_searchable(positions[kept], self._heading), 32, balanced_tree=False) if kept.any() else None
-        )
+        if kept.any():
+            places = _searchable(positions[kept], self._heading)
+            self._tree = KDTree(places, leafsize=32, compact_nodes=False, balanced_tree=False)
 
     def saved(self, pack: Callable[[dict[str, Any]], Any] = dict) -> dict[str, Any]:
         """Plain data. A trace's positions are in centimetres, each from the one before.
