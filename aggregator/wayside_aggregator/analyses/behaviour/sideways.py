@@ -22,8 +22,8 @@ TURN = np.radians(20)
 MANOEUVRING_M_S = 2.0
 # Slower than this traffic is filtering into lanes or round something, where three quick changes are ordinary.
 FILTERING_M_S = 4.0
-# Three swings are enough only if each is this many times the track's error: less may be a swap with a neighbour.
-SURE_MARGIN = 6.5
+# Three swings are enough only if the first two are this many times the track's error: less may be noise, or a swap.
+SURE_MARGIN = 7.0
 # From the end of a weaver's first swing to the start of the third.
 STRAIGHT_BACK_STEPS = 13
 
@@ -82,7 +82,7 @@ def _towards_weaving(unusual: list[Swing], speed: Floats, sideways_sd: Floats) -
     straight_back = third[0].first - first[-1].last <= STRAIGHT_BACK_STEPS
     still_swinging = len(speed) - third[-1].last <= STRAIGHT_BACK_STEPS
     at_speed = min(speed[each.steps].min() for each in kept) > FILTERING_M_S
-    sure = all(abs(each.left_m) > SURE_MARGIN * sideways_sd[each.steps].mean() for each in kept)
+    sure = all(abs(each.left_m) > SURE_MARGIN * sideways_sd[each.steps].mean() for each in first + second)
     return kept if straight_back and still_swinging and at_speed and sure else second + third
 
 

@@ -61,3 +61,14 @@ def test_a_weaver_in_the_oncoming_lane_is_not_a_wrong_way_driver_but_one_who_sta
     weaver = Drive(START, 10, lane_changes=[(4.5 * n, 3, (-1) ** n) for n in range(4)])
     assert first_vehicles_patterns(weaver, oncoming=True) == ["weaving"]
     assert first_vehicles_patterns(Drive(START, 10, lane_changes=[(0, 3, 1)]), oncoming=True) == ["wrong-way"]
+
+
+@pytest.mark.parametrize(("behind_m", "reported"), [(8, False), (24, True)])
+def test_a_driver_just_behind_a_line_may_be_queuing_behind_one_that_the_radar_has_lost(behind_m, reported):
+    def queuing(start, place):
+        return Drive(start + 2 * place, 10, stop=(10 - 0.8 * place, 20))
+
+    queues = [queuing(START - 900 + 100 * cycle, place) for cycle in range(6) for place in range(4)]
+    road = watched(ROAD, sorted(stream(24, (1,), 10, every_s=25) + queues, key=lambda each: each.start))
+    found = episodes(seen((ROAD, [queuing(START, behind_m // 8)]), duration_s=40), road=road)
+    assert [each.pattern for each in found] == ["stopping"] * reported

@@ -16,6 +16,8 @@ from wayside_aggregator.analyses.behaviour.tracker import Ids
 SAME_STOP_M = 6.0
 # A line spans the next lanes, so halts this far along and across are at the same one.
 SAME_LINE_M, NEXT_LANES_M = 4.0, 5.5
+# The second and third in a queue stand within this of the line. The radar may have lost the standing vehicle in front.
+BEHIND_LINE_M = 16.0
 
 
 class Usual(NamedTuple):
@@ -56,7 +58,8 @@ def usual_stops(road: Road, positions: Floats, heading: Floats, vehicles: Ids) -
     line, queue, may_be_line = np.zeros((3, len(positions)), bool)
     for place, (position, angle) in enumerate(zip(positions, heading.tolist(), strict=True)):
         east, north = (halts["position"] - position).T
-        along_m = np.abs(east * np.cos(angle) + north * np.sin(angle))
+        ahead_m = east * np.cos(angle) + north * np.sin(angle)
+        along_m = np.abs(ahead_m)
         across_m = np.abs(north * np.cos(angle) - east * np.sin(angle))
         counts = np.cos(halts["heading"] - angle) > np.cos(SAME_WAY)
         counts &= (halts["vehicle"] != vehicles[place]) | (halts["vehicle"] == NOBODY)
@@ -71,6 +74,8 @@ def usual_stops(road: Road, positions: Floats, heading: Floats, vehicles: Ids) -
             passes = min(remembered, 2 * FOR_STOPS)
         first = here[here["first_in_queue"]]
         on_the_spot = first[np.hypot(*(first["position"] - position).T) < SAME_LANE_M]
+        just_ahead = counts & (ahead_m > 0) & (ahead_m < BEHIND_LINE_M) & (across_m < SAME_LANE_M)
+        queue[place] = QUEUES_REACH.holds(here, passes)
         line[place] = (
             AT_SIGNAL.holds(first, passes)
             or AT_GIVE_WAY.holds(first[first["ended"] - first["began"] < BRIEF_S], passes)
@@ -78,7 +83,7 @@ def usual_stops(road: Road, positions: Floats, heading: Floats, vehicles: Ids) -
             or AT_BUS_STOP.holds(on_the_spot, passes)
             or ACROSS_LANES.holds(beside, passes)
             or QUEUES_STAND.holds(here, passes)
+            or (queue[place] and AT_SIGNAL.holds(halts[just_ahead & halts["first_in_queue"]], passes))
         )
-        queue[place] = QUEUES_REACH.holds(here, passes)
         may_be_line[place] = len(first) + len(beside) > 0
     return Stops(line, queue, may_be_line)
