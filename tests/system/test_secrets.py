@@ -129,7 +129,9 @@ def test_one_rotation_reaches_every_folder_and_survives_renewal_and_upgrade(tmp_
     stale = shutil.copy(office / "plate.key", tmp_path / "stale.key")
     installed = shutil.copy(office / "plate.key", tmp_path / "installed.key")
     run("enrol", "site", "lost", "--remove", "--dir", office)
-    assert "2 site(s)" in run("enrol", "rotate-key", "--from", "2026-02-01", "--dir", office)[1]
+    said = run("enrol", "rotate-key", "--from", "2026-02-01", "--dir", office)[1]
+    assert "2 site(s)" in said
+    assert "wayside-install (or install.sh) on it before 2026-02-01 00:00 UTC" in said
     run("enrol", "site", "north", "--dir", office)
     rotated, folders = (
         read_key(office / "plate.key"),

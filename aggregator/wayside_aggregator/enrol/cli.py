@@ -173,7 +173,8 @@ def rotate_key(start: datetime | None, destroy_past: bool, folder: Path) -> None
         office.destroy_past_keys()
     given = len(office.registry.regions) - _share_plate_key(office)
     before = f" before {start:%Y-%m-%d %H:%M} UTC" if start else ""
-    click.echo(f"Gave the keys to the folders of {given} site(s). Run install.sh on each controller{before}.")
+    click.echo(f"Gave the keys to the folders of {given} site(s).")
+    click.echo(f"Copy each to its controller and run wayside-install (or install.sh) on it{before}.")
 
 
 def _share_plate_key(office: Office) -> int:

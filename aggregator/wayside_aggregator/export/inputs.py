@@ -20,7 +20,7 @@ Rows = Iterator[Sequence[Any]]
 def _one_road(selection: Selection) -> Selection:
     roads = list(dict.fromkeys(site.road for site in selection.reader.description().own_sites() if site.road))
     if selection.road is None and selection.site is None and len(roads) > 1:
-        raise WaysideError(f"a corridor is one road; give --road {' or '.join(roads)}")
+        raise WaysideError(f"this export takes one road at a time; give --road {' or '.join(roads)}")
     return selection
 
 

@@ -129,3 +129,10 @@ def test_tables_keep_flagged_rows_hide_pseudonyms_and_defuse_formulas(tmp_path):
     assert rows(wayside("export", database, "passages", "--pseudonyms").stdout)[0]["pseudonym"] == "ab"
     assert rows(wayside("export", database, "vehicles").stdout) == []
     assert "did you mean passages?" in wayside("export", database, "pasages", check=False).stderr
+
+
+def test_detectors_of_several_roads_are_refused_with_the_roads_to_choose_from(tmp_path):
+    config = region_config(tmp_path, site=[{"name": road, "road": road, "position_km": 1} for road in ("a1", "n12")])
+    Region(config, Store(config.settings.database), START, analyses={}).work([], START)
+    refused = run("export", config.settings.database, "detectors", ok=False)
+    assert "takes one road at a time; give --road a1 or n12" in refused.output
