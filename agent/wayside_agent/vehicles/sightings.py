@@ -31,13 +31,11 @@ from wayside_agent.drivers.base import (
 )
 from wayside_agent.drivers.camera import CameraDevice
 from wayside_agent.drivers.loop import LoopDevice
-from wayside_agent.drivers.radar_plots import PlotDevice
 from wayside_agent.vehicles.bursts import Arrived, Bursts
 from wayside_agent.vehicles.device_time import DeviceClock
 from wayside_agent.vehicles.loops.channels import LoopBank
 from wayside_agent.vehicles.plates import PlateMerger
-from wayside_agent.vehicles.radar import gatherer_for
-from wayside_agent.vehicles.radar.scan_rate import ScanRate
+from wayside_agent.vehicles.radar import gatherer_for, scan_rate_for
 from wayside_agent.vehicles.watching import Watching
 
 # Direction and lane.
@@ -80,7 +78,7 @@ class Source:
         self._clock = DeviceClock(hold_s, by_stamp)
         self._loops = LoopBank(settings, hold_s / 2) if isinstance(settings, LoopDevice) else None
         self._plates = PlateMerger(settings, plate_key) if isinstance(settings, CameraDevice) and plate_key else None
-        self._scan_rate = ScanRate(settings.scan_hz) if isinstance(settings, PlotDevice) and settings.scan_hz else None
+        self._scan_rate = scan_rate_for(settings)
         self._radar = gatherer_for(self.driver, self.scans)
         if self._radar is not None and self._radar.lanes:
             self.sensor = Sensor.RADAR

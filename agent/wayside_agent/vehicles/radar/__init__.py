@@ -5,9 +5,15 @@ radar.
 """
 
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
 
+from wayside.config.keys import Device
 from wayside.formats.records import Passage, RadarScan
 from wayside_agent.drivers.base import AnyDriver, Speed, Sweep
+from wayside_agent.drivers.radar_plots import PlotDevice
+
+if TYPE_CHECKING:
+    from wayside_agent.vehicles.radar.scan_rate import ScanRate
 
 # Direction and lane.
 LaneKey = tuple[int, int]
@@ -49,4 +55,13 @@ def gatherer_for(driver: AnyDriver, scans: list[RadarScan]) -> Gatherer | None:
         from wayside_agent.vehicles.radar.speeds import SpeedRuns
 
         return SpeedRuns(driver.settings.gap_s)
+    return None
+
+
+def scan_rate_for(settings: Device) -> "ScanRate | None":
+    """What thins a `radar-plots` device's scans, if its settings ask for that."""
+    if isinstance(settings, PlotDevice) and settings.scan_hz:
+        from wayside_agent.vehicles.radar.scan_rate import ScanRate
+
+        return ScanRate(settings.scan_hz)
     return None
