@@ -22,7 +22,7 @@ def record_site(config: SiteConfig, seconds: float) -> tuple[Header, Iterator[Ev
     clock, inbox = Clock(), queue.SimpleQueue[tuple[float, int, Happened, bytes, str]]()
     readers = port_readers(config, lambda *event: inbox.put((clock.steady(), *event)))
     for reader in readers:
-        _try(reader.url, next(iter(reader.devices.values())))
+        _check_opens(reader.url, next(iter(reader.devices.values())))
     times, stop = EventClock(clock), stop_on_signals()
 
     def events() -> Iterator[Event]:
@@ -38,14 +38,13 @@ def record_site(config: SiteConfig, seconds: float) -> tuple[Header, Iterator[Ev
                 yield Event(times.at(steady), happened, device, data, text)
         yield Event(times.now(), Happened.END)
 
-    return Header(
-        run=secrets.token_hex(4), time=times.now(), quality=times.quality, config=config.for_capture()
-    ), events()
+    header = Header(run=secrets.token_hex(4), time=times.now(), quality=times.quality, config=config.for_capture())
+    return header, events()
 
 
 def record_port(url: str, baud: int, seconds: float) -> Iterator[bytes]:
     """The bytes of a device that no driver knows."""
-    _try(url, device := Device(port=url, protocol="", baud=baud))
+    _check_opens(url, device := Device(port=url, protocol="", baud=baud))
 
     def chunks() -> Iterator[bytes]:
         stop, deadline = stop_on_signals(), time.monotonic() + seconds
@@ -56,7 +55,7 @@ def record_port(url: str, baud: int, seconds: float) -> Iterator[bytes]:
     return chunks()
 
 
-def _try(url: str, device: Device) -> None:
+def _check_opens(url: str, device: Device) -> None:
     """Fail before any file is made. A device server takes one connection, so a URL is not tried twice."""
     if "://" not in url:
         try:

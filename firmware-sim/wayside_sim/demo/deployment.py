@@ -9,6 +9,7 @@ import tomlkit
 from wayside.config.plate_keys import write_new_key
 from wayside.tables.csv_files import write_table
 from wayside_sim.firmware.sites import PLATE_KEY_FILE, EmulatedSite
+from wayside_sim.road.truth import Crossing
 
 
 def write_toml(path: Path, values: Mapping[str, Any]) -> Path:
@@ -24,20 +25,10 @@ def prepare(folder: Path) -> None:
 
 def write_truth(path: Path, sites: Sequence[EmulatedSite]) -> None:
     columns = ["site", "time", "lane", "vehicle", "body", "speed_kmh", "length_m", "axles", "gross_kg"]
-    rows = (
-        [
-            site.plan.name,
-            c.time,
-            c.lane,
-            v.id,
-            v.body,
-            c.speed_kmh(),
-            v.length_m,
-            len(v.axle_kg),
-            round(v.axle_kg.sum()),
-        ]
-        for site in sites
-        for c in site.crossings
-        for v in [c.vehicle]
-    )
-    write_table(path, columns, rows)
+    write_table(path, columns, (_truth_row(site, crossing) for site in sites for crossing in site.crossings))
+
+
+def _truth_row(site: EmulatedSite, crossing: Crossing) -> list[Any]:
+    vehicle = crossing.vehicle
+    passage = [site.plan.name, crossing.time, crossing.lane, vehicle.id, vehicle.body, crossing.speed_kmh()]
+    return [*passage, vehicle.length_m, len(vehicle.axle_kg), round(vehicle.axle_kg.sum())]

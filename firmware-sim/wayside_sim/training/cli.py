@@ -53,15 +53,16 @@ def train(
         raise WaysideError(f"needs at least {MIN_PER_LABEL} signatures for each of two labels", labelled or db)
     if rare := sorted(set(counts) - set(labels)):
         warn(f"left out, having fewer than {MIN_PER_LABEL} signatures: {', '.join(rare)}")
-    found = sorted((each for each in found if each[1] in labels), key=lambda each: (each[1], each[0]))
+    in_order = sorted((label, signature) for signature, label in found if label in labels)
+    found = [(signature, label) for label, signature in in_order]
     points = np.array([np.frombuffer(signature, np.uint8) for signature, _ in found]) / 255
     classes = np.array([labels.index(label) for _, label in found])
-    held, random = np.zeros(len(found), bool), np.random.default_rng(seed)
+    kept_back, random = np.zeros(len(found), bool), np.random.default_rng(seed)
     for number in range(len(labels)):
-        held[random.permutation(np.flatnonzero(classes == number))[::HELD_OUT]] = True
-    network = fit(points[~held], classes[~held], seed)
+        kept_back[random.permutation(np.flatnonzero(classes == number))[::HELD_OUT]] = True
+    network = fit(points[~kept_back], classes[~kept_back], seed)
     out.write_bytes(to_onnx(network, labels, source))
-    right = network.scores(points[held]).argmax(axis=1) == classes[held]
-    rows = [(label, counts[label], 100 * right[classes[held] == n].mean()) for n, label in enumerate(labels)]
+    right = network.scores(points[kept_back]).argmax(axis=1) == classes[kept_back]
+    rows = [(label, counts[label], 100 * right[classes[kept_back] == n].mean()) for n, label in enumerate(labels)]
     headers = ("Label", "Signatures", "Right of those kept back, %")
     click.echo(tabulate([*rows, ("all", len(found), 100 * right.mean())], headers, floatfmt=".1f"))

@@ -67,8 +67,10 @@ class _Likelihood:
         values, least, most = self._start()
         for _ in range(MAX_ROUNDS):
             yield
+            # At these values, and then with each parameter moved a little.
             each = self._log_densities(values[:, None] + _DIFFERENCE * np.eye(len(values), len(values) + 1, 1))
-            height, scores = each[0].sum(), (each[1:] - each[0]) / _DIFFERENCE
+            here, moved = each[0], each[1:]
+            log_likelihood, scores = here.sum(), (moved - here) / _DIFFERENCE
             slope = scores.sum(1)
             free = ~((values <= least) & (slope < 0) | (values >= most) & (slope > 0))
             curvature = scores[free] @ scores[free].T
@@ -77,14 +79,15 @@ class _Likelihood:
                 damped = curvature + damping * np.diag(curvature.diagonal() + 1)
                 tried[free, column] += np.linalg.solve(damped, slope[free])
             tried = tried.clip(least[:, None], most[:, None])
-            heights = self._log_densities(tried).sum(1)
-            if (gain := heights.max() - height) > 0:
-                values, height = tried[:, heights.argmax()], heights.max()
+            log_likelihoods = self._log_densities(tried).sum(1)
+            if (gain := log_likelihoods.max() - log_likelihood) > 0:
+                values, log_likelihood = tried[:, log_likelihoods.argmax()], log_likelihoods.max()
             if not gain > CONVERGED:
                 break
-        return 2 * len(values) - 2 * height, self._speeds(values)
+        return 2 * len(values) - 2 * log_likelihood, self._speeds(values)
 
     def _start(self) -> Floats:
+        """[(start, least, most), parameter]"""
         modes, relative_kmh = self._modes, self._relative(_COMMON[_GAIN][0])
         means = np.quantile(relative_kmh, np.linspace(0.1, 0.8, modes) if modes > 1 else [0.5])
         log_sd = np.log(max(relative_kmh.std() / modes, 0.6))
