@@ -1,5 +1,6 @@
 """A replay on several cores gives what it gives on one, and leaves nothing behind however it ends."""
 
+import functools
 import gzip
 import json
 import os
@@ -137,7 +138,11 @@ def test_a_replay_that_is_stopped_leaves_no_child_and_can_be_run_again(tmp_path,
     files, database = scale_files(tmp_path / "scale", 5000), tmp_path / "out" / "out.db"
     database.parent.mkdir()
     command = [*WAYSIDE, "replay", files, *PAIRS, "--db", database]
-    process = subprocess.Popen([*command, "--pace", "20"], stderr=subprocess.PIPE, text=True, start_new_session=True)
+    # Tests that a shell runs in the background ignore Ctrl-C, and so would the replay.
+    hear_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = subprocess.Popen(
+        [*command, "--pace", "20"], stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=hear_ctrl_c
+    )
     try:
         wait_for(lambda: count(database), "the first passages")
         (child,) = psutil.Process(process.pid).children()
