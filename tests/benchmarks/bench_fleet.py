@@ -42,8 +42,8 @@ def processor_s(process):
 
 
 def longest_pending_s(statuses, analysis):
-    """The longest run of heartbeats in which it had work put off."""
-    runs = groupby(statuses, lambda status: analysis in status["details"]["analysis_pending"])
+    """The longest run of heartbeats in which it had work put off, beyond the one piece that may be under way."""
+    runs = groupby(statuses, lambda status: status["details"]["analysis_pending"].get(analysis, 0) > 1)
     spans = ([status["time"] for status in run] for pending, run in runs if pending)
     return max((times[-1] - times[0] for times in spans), default=0)
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 from typing import Annotated
 
 import msgspec
@@ -22,6 +23,8 @@ from wayside_aggregator.storage.store import Item
 SETTLE_S = 60.0
 # A lane is fitted on this many of its latest vehicles.
 FIT_VEHICLES = 1000
+# A fit has some tens of steps. A busy region's rounds are seconds apart, so one step in each would be too slow.
+FIT_STEPS_AT_ONCE = 10
 # A broker without persistence forgets retained messages.
 RESEND_S = 3600.0
 # Sites summarised, or sent their models, in one round: under a tenth of a second.
@@ -76,7 +79,7 @@ class Platoons(Analysis):
             return
         if self._fitting is None and (lane := self._schedule.next_lane(self._until)) is not None:
             self._fitting = self._fit(lane, self._until)
-        if self._fitting is not None and next(self._fitting, "done") == "done":
+        if self._fitting is not None and len(list(islice(self._fitting, FIT_STEPS_AT_ONCE))) < FIT_STEPS_AT_ONCE:
             self._fitting = None
         if abs(now - self._last_sent) >= RESEND_S:
             self._last_sent, self._to_send = now, sorted({lane.site for lane in self._schedule.fitted_at})
