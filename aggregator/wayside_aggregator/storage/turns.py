@@ -16,6 +16,13 @@ from typing import Any
 BUSY_TIMEOUT_S = 30.0
 # SQLite's own waits grow to 100 ms, during which neither writer would work.
 _RETRY_MS = 3
+# Real seconds.
+LEAST_TURN_S = 0.05
+
+
+def turn_length_s(waited_s: float, share: float, longest_s: float) -> float:
+    """How long sliced work may run between the analyses: a share of its wait, so that they cannot starve it."""
+    return min(max(share * waited_s, LEAST_TURN_S), longest_s)
 
 
 class Turnstile:

@@ -13,6 +13,7 @@ from wayside.errors import WaysideError
 from wayside_aggregator.storage.reader import Reader
 from wayside_aggregator.storage.schema import ensure_tables
 from wayside_aggregator.storage.store import Store
+from wayside_aggregator.storage.turns import turn_length_s
 from wayside_aggregator.summaries.summariser import BULK_STEP_ROWS, LIVE_STEP_ROWS, Summariser
 from wayside_aggregator.summaries.tables import EXPIRED_BEFORE, SOURCES, TABLES, TIMEZONE
 
@@ -22,7 +23,7 @@ LEAST_PAUSE_S, LONGEST_PAUSE_S, PAUSE_OVER_WORK = 5.0, 60.0, 100
 REPLAY_PAUSE_S = 900.0
 # Real seconds after which a live aggregator takes no further step, and turns to its analyses. When they are busy, a
 # turn is this share of the time since the last, so that they cannot starve the summaries.
-LEAST_TURN_S, LONGEST_TURN_S, TURN_SHARE = 0.05, 0.5, 0.25
+LONGEST_TURN_S, TURN_SHARE = 0.5, 0.25
 # Real seconds that a report waits for a running aggregator to summarise what is stored.
 PATIENCE_S = 15.0
 # A live region's summaries trail by one pause and one pass: up to this many records, or this many for each site.
@@ -52,7 +53,7 @@ class Keeper:
                 return False
             self._began_at, self._worked_s, self._turn_ended = now, 0.0, time.monotonic()
         began = time.monotonic()
-        turn_s = min(max(TURN_SHARE * (began - self._turn_ended), LEAST_TURN_S), LONGEST_TURN_S)
+        turn_s = turn_length_s(began - self._turn_ended, TURN_SHARE, LONGEST_TURN_S)
         while True:
             with self._store.transaction():
                 self._underway = self._summariser.step()

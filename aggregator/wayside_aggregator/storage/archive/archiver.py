@@ -15,6 +15,7 @@ from wayside_aggregator.storage import retention
 from wayside_aggregator.storage.archive.catalogue import DAY_S, LOCATION, PROBLEM, ArchiveError, Catalogue, Location
 from wayside_aggregator.storage.archive.tables import ARCHIVED
 from wayside_aggregator.storage.store import Store
+from wayside_aggregator.storage.turns import turn_length_s
 
 log = logging.getLogger(__name__)
 
@@ -22,7 +23,7 @@ log = logging.getLogger(__name__)
 SETTLE_S = 2 * 3600
 RETRY_S = 600.0
 # Real seconds. When the analyses are busy, a turn is this share of the time since the last, so that archiving keeps up.
-LEAST_TURN_S, LONGEST_TURN_S, TURN_SHARE = 0.05, 1.0, 0.3
+LONGEST_TURN_S, TURN_SHARE = 1.0, 0.3
 _ANY_ROW = 2**63 - 1
 
 
@@ -59,7 +60,7 @@ class Archiver:
                 return False
             self._passed, self._failed_at, self._pass = days, None, self.steps(now, analysed_until)
         began = time.monotonic()
-        turn_s = min(max(TURN_SHARE * (began - self._turn_ended), LEAST_TURN_S), LONGEST_TURN_S)
+        turn_s = turn_length_s(began - self._turn_ended, TURN_SHARE, LONGEST_TURN_S)
         while self._pass is not None and time.monotonic() - began < turn_s:
             if next(self._pass, "done") == "done":
                 self._pass = None
