@@ -189,6 +189,11 @@ def test_a_backlog_crosses_a_slow_link_once_and_nobody_is_blamed(rig, bits_per_s
     wait_for(lambda: "connected" in aggregator.log, "the aggregator")
     agent = rig.agent(wire, device=SCALE)
     wait_for(lambda: count(rig.database) == records, "the backlog")
-    sent = [each for payload in listener.heard() for each in decode_batch(payload).records if type(each) is Passage]
-    assert len(sent) == records
+
+    def sent():
+        return [each for batch in listener.heard() for each in decode_batch(batch).records if type(each) is Passage]
+
+    # The listener may hear the last batch after the aggregator has stored it.
+    wait_for(lambda: len({passage.time for passage in sent()}) == records, "the listener to hear it all")
+    assert len(sent()) == records
     assert "no aggregator" not in agent.log
