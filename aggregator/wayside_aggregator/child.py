@@ -19,6 +19,16 @@ log = logging.getLogger(__name__)
 RESTART_AFTER_S = 10.0
 
 
+def launch(module: str, orders: Any, **options: Any) -> "subprocess.Popen[bytes]":
+    """Start the module, with these options of Popen's. `orders` go by pipe, as anyone can read a command line."""
+    process = subprocess.Popen([sys.executable, "-m", module], stdin=subprocess.PIPE, start_new_session=True, **options)
+    assert process.stdin is not None
+    with suppress(OSError):
+        pickle.dump(orders, process.stdin)
+        process.stdin.flush()
+    return process
+
+
 class Child:
     def __init__(self, module: str, doing: str) -> None:
         self._module, self._doing = module, doing
@@ -26,15 +36,9 @@ class Child:
         self._started_at = 0.0
 
     def start(self, orders: Any) -> None:
-        """`orders` go by pipe, as anyone can read a command line. The child gets them from `begin_as_child`."""
+        """The child gets `orders` from `begin_as_child`."""
         self._started_at = time.monotonic()
-        self._process = subprocess.Popen(
-            [sys.executable, "-m", self._module], stdin=subprocess.PIPE, start_new_session=True
-        )
-        assert self._process.stdin is not None
-        with suppress(OSError):
-            pickle.dump(orders, self._process.stdin)
-            self._process.stdin.flush()
+        self._process = launch(self._module, orders)
 
     def needs_restart(self) -> bool:
         """True, and logged, if it has ended and was not started just now."""
@@ -55,11 +59,21 @@ class Child:
             self._process = None
 
 
+def leave_signals_to_parent() -> None:
+    """systemd signals every process, and the parent decides."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
+
+
 def begin_as_child() -> Any:
     """Returns the parent's orders."""
-    for number in (signal.SIGTERM, signal.SIGHUP):  # systemd signals every process; the parent decides
-        signal.signal(number, signal.SIG_IGN)
+    leave_signals_to_parent()
     start_logging()
+    return take_orders()
+
+
+def take_orders() -> Any:
+    """Returns the parent's orders, and from then on ends this process if the parent ends."""
     orders = pickle.load(sys.stdin.buffer)
 
     def follow_parent() -> None:

@@ -8,7 +8,6 @@ import gc
 import logging
 import os
 import pickle
-import signal
 import sqlite3
 import subprocess
 import sys
@@ -21,7 +20,9 @@ from typing import IO, Any, NamedTuple
 from wayside.clock import Clock
 from wayside.daemon import start_logging
 from wayside.errors import WaysideError
+from wayside_aggregator.analyses.calculating import CalculatingProcess
 from wayside_aggregator.analyses.rounds import Analyser
+from wayside_aggregator.child import launch, leave_signals_to_parent
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.region import RegionConfig
 from wayside_aggregator.storage.store import Store
@@ -52,7 +53,7 @@ class Worker:
 
     def __init__(self, config: RegionConfig, clock: Clock, publish: Callable[[Outgoing], None]) -> None:
         """Returns once the child has checked the analyses' settings, and raises WaysideError if it refuses them."""
-        self._orders, self._publish = pickle.dumps((config.values, config.origin, clock)), publish
+        self._orders, self._publish = (config.values, config.origin, clock), publish
         self.status: dict[str, Any] = {}
         self.restarts, self.heard_at, self._said_behind_s = 0, time.monotonic(), 0.0
         reports = self._start()
@@ -98,13 +99,8 @@ class Worker:
             self._child.stdin.close()
 
     def _start(self) -> IO[bytes]:
-        self._child = child = subprocess.Popen(
-            [sys.executable, "-m", __name__], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
-        )
+        self._child = child = launch(__name__, self._orders, stdout=subprocess.PIPE)
         assert child.stdin is not None and child.stdout is not None
-        with suppress(OSError):
-            child.stdin.write(self._orders)
-            child.stdin.flush()
         os.set_blocking(child.stdin.fileno(), False)
         return child.stdout
 
@@ -128,8 +124,7 @@ class Worker:
 
 def serve() -> None:
     """The child's whole life."""
-    for number in (signal.SIGTERM, signal.SIGHUP):  # systemd signals every process; the parent decides
-        signal.signal(number, signal.SIG_IGN)
+    leave_signals_to_parent()
     start_logging()
     gc.set_threshold(COLLECT_AFTER_OBJECTS)
     reports = os.fdopen(os.dup(1), "wb")
@@ -159,10 +154,11 @@ def serve() -> None:
         return
     report(_Report([], status))
     woken.wait()
+    calculator = CalculatingProcess(woken.set)
     while True:
         try:
             # Built again, since at a reload the child before this one was still working.
-            _analyse(Analyser(config, store), clock, woken, stopping, report)
+            _analyse(Analyser(config, store, calculator=calculator), clock, woken, stopping, report)
             break
         except sqlite3.OperationalError as error:
             log.error("%s: %s; the analyses wait until it can be written", store.path, error)
@@ -183,15 +179,15 @@ def _analyse(
     while True:
         woken.clear()
         outgoing, status = analyser.work(clock.now()), None
-        behind = analyser.has_arrivals() or bool(analyser.analyses.pending())
-        ending = stopping.is_set() and not behind
+        has_arrivals = analyser.has_arrivals()
+        ending = stopping.is_set() and not has_arrivals and not analyser.analyses.pending()
         if time.monotonic() >= status_at or ending:
             status_at, status = time.monotonic() + STATUS_EVERY_S, analyser.status()
         if outgoing or status:
             report(_Report(outgoing, status, is_work=True))
         if ending:
             return
-        if not analyser.expire(clock.now()) and not behind:
+        if not analyser.expire(clock.now()) and not has_arrivals and not analyser.analyses.can_go_on():
             woken.wait(IDLE_S)
 
 

@@ -42,8 +42,8 @@ def processor_s(process):
 
 
 def longest_pending_s(statuses, analysis):
-    """The longest run of heartbeats in which it had work put off, beyond the one piece that may be under way."""
-    runs = groupby(statuses, lambda status: status["details"]["analysis_pending"].get(analysis, 0) > 1)
+    """The longest run of heartbeats in which it had work put off."""
+    runs = groupby(statuses, lambda status: status["details"]["analysis_pending"].get(analysis, 0) > 0)
     spans = ([status["time"] for status in run] for pending, run in runs if pending)
     return max((times[-1] - times[0] for times in spans), default=0)
 
@@ -112,8 +112,9 @@ def run():
             f"{SITES} sites for {DURATION_S // 60} minutes", count(rig.database) / DURATION_S, "vehicles a second"
         )
         yield from confirming(fleet)
+        (processes["calculating"],) = processes["analysing"].children()
         for name, process in processes.items():
-            yield Figure(name, (processor_s(process) - before_s[name]) / DURATION_S, "cores")
+            yield Figure(name, (processor_s(process) - before_s.get(name, 0)) / DURATION_S, "cores")
             yield Figure("  peak memory", peak_mib(process.pid), "MiB")
         written = sum(processes[name].io_counters().write_bytes for name in ("storing", "analysing"))
         yield Figure("written to disk", written / DURATION_S / 1e6, "MB a second")

@@ -2,7 +2,7 @@
 
 An analysis is the shell around a pure estimator: it feeds it records and stores what it returns. Live, the analyses
 share one thread in a process of their own, and storing never waits for them. Each call is all or nothing. They do wait
-for each other, so long work is cut into pieces: see `pending`.
+for each other, so long work is cut into pieces (see `pending`), or is given to `context.calculator`.
 """
 
 from abc import ABC, abstractmethod
@@ -14,6 +14,7 @@ import msgspec
 from wayside.config.keys import Config, RegionSettings
 from wayside.formats import topics
 from wayside.formats.records import Record
+from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Item, Store
@@ -32,9 +33,11 @@ ANALYSES: dict[str, str] = {
 class Context:
     """In a replay `live` is False: there are no neighbours or agents, and messages go nowhere."""
 
-    def __init__(self, name: str, config: Config[RegionSettings], store: Store, live: bool) -> None:
+    def __init__(
+        self, name: str, config: Config[RegionSettings], store: Store, live: bool, calculator: Calculator | None = None
+    ) -> None:
         self.name, self.config, self.store, self.live = name, config, store, live
-        self.settings = config.settings
+        self.settings, self.calculator = config.settings, calculator or Calculator()
         self.outgoing: list[Outgoing] = []
 
     def publish(self, output: str, value: Any, retain: bool = False) -> None:
@@ -88,11 +91,15 @@ class Analysis(ABC):
         """Any bytes at all."""
 
     def poll(self, now: float) -> None:  # noqa: B027
-        """Called after every round of work, at least twice a second, with the aggregator's clock."""
+        """Called with the aggregator's clock after every round of work or calculation, and at least twice a second."""
 
     def pending(self) -> int:
-        """How many pieces of work are due and put off. While there are any, `poll` is called again at once."""
+        """How many pieces of work are due and put off."""
         return 0
+
+    def can_go_on(self) -> bool:
+        """Whether to call `poll` again at once. Work that waits for the calculator is no reason to."""
+        return self.pending() > 0
 
     def finish(self) -> None:  # noqa: B027
         """A replay has ended: conclude whatever is waiting for more."""

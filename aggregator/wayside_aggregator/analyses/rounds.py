@@ -6,6 +6,7 @@ from typing import Any
 
 from wayside.config.keys import Config, RegionSettings
 from wayside_aggregator.analyses.base import Analysis
+from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.analyses.runner import Analyses, installed
 from wayside_aggregator.intake.arrivals import ANALYSED_IDS, Arrival, Arrivals
 from wayside_aggregator.intake.order import Sequencer
@@ -30,10 +31,11 @@ class Analyser:
         store: Store,
         live: bool = True,
         analyses: Mapping[str, type[Analysis]] | None = None,
+        calculator: Calculator | None = None,
     ) -> None:
         """Building it checks every analysis's settings. Call `resume` next."""
         self._settings, self._store, self._live = config.settings, store, live
-        self.analyses = Analyses(installed() if analyses is None else analyses, config, store, live)
+        self.analyses = Analyses(installed() if analyses is None else analyses, config, store, live, calculator)
         self.summaries = Keeper(store, self._settings.timezone, live)
         saved = store.load("analysed_until")
         self.order = Sequencer(

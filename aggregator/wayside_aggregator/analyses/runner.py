@@ -11,6 +11,7 @@ from typing import Any
 from wayside.config.keys import Config, RegionSettings
 from wayside.formats.records import Record
 from wayside_aggregator.analyses.base import ANALYSES, Analysis, Context
+from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.storage.store import Item, Store
 
@@ -23,12 +24,17 @@ def installed() -> dict[str, type[Analysis]]:
 
 class Analyses:
     def __init__(
-        self, kinds: Mapping[str, type[Analysis]], config: Config[RegionSettings], store: Store, live: bool
+        self,
+        kinds: Mapping[str, type[Analysis]],
+        config: Config[RegionSettings],
+        store: Store,
+        live: bool,
+        calculator: Calculator | None = None,
     ) -> None:
         self._store = store
         for kind in kinds.values():
             store.add_tables(kind.tables)
-        self.running = {name: kind(Context(name, config, store, live)) for name, kind in kinds.items()}
+        self.running = {name: kind(Context(name, config, store, live, calculator)) for name, kind in kinds.items()}
         self._failures: Counter[str] = Counter()
         self.ordered_kinds: set[type[Record]] = {k for each in kinds.values() if each.ordered for k in each.kinds}
 
@@ -77,6 +83,9 @@ class Analyses:
     def pending(self) -> dict[str, int]:
         """The pieces of work that each analysis has put off."""
         return {name: count for name, analysis in self.running.items() if (count := analysis.pending())}
+
+    def can_go_on(self) -> bool:
+        return any(analysis.can_go_on() for analysis in self.running.values())
 
     def catch_up(self, now: float) -> None:
         """Poll each analysis for as long as that shortens what it has put off."""

@@ -2,15 +2,13 @@
 
 import logging
 import os
-import pickle
 import socket
 import subprocess
-import sys
-import threading
 from pathlib import Path
 
 from wayside.config.keys import DashboardSettings
 from wayside.errors import WaysideError
+from wayside_aggregator.child import launch, take_orders
 from wayside_aggregator.web.access import Access
 
 log = logging.getLogger(__name__)
@@ -29,7 +27,7 @@ def listen(access: Access) -> tuple[socket.socket, str]:
 class Dashboard:
     def __init__(self, database: Path, access: Access, shown: DashboardSettings) -> None:
         self._listener, url = listen(access)
-        self._orders = pickle.dumps((database, access, shown, self._listener.fileno()))
+        self._orders = (database, access, shown, self._listener.fileno())
         self._child = self._start()
         log.info("dashboard at %s", url)
 
@@ -44,26 +42,14 @@ class Dashboard:
         self._listener.close()
 
     def _start(self) -> "subprocess.Popen[bytes]":
-        # Tokens go by pipe, as anyone can read a command line.
-        command, descriptor = [sys.executable, "-m", __name__], self._listener.fileno()
-        child = subprocess.Popen(
-            command, stdin=subprocess.PIPE, pass_fds=[descriptor], start_new_session=True, bufsize=0
-        )
-        assert child.stdin is not None
-        child.stdin.write(self._orders)
-        return child
+        return launch(__name__, self._orders, pass_fds=[self._listener.fileno()], bufsize=0)
 
 
 def _child() -> None:
     from wayside_aggregator.web.app import serve
 
-    def follow_parent() -> None:
-        os.read(0, 1)
-        os._exit(0)
-
     os.nice(5)
-    database, access, shown, descriptor = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=follow_parent, daemon=True).start()
+    database, access, shown, descriptor = take_orders()
     serve(database, access, True, shown, socket.socket(fileno=descriptor))
 
 

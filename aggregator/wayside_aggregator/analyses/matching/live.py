@@ -11,9 +11,11 @@ from wayside.config.keys import Positive
 from wayside.config.toml_files import Settings
 from wayside.formats.records import Passage
 from wayside_aggregator.analyses.base import Analysis, Context
+from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.analyses.matching.claims import Claims
 from wayside_aggregator.analyses.matching.matcher import LEAST_PROBABILITY
 from wayside_aggregator.analyses.matching.network import Network
+from wayside_aggregator.analyses.matching.solving import Due, Lot, Solving
 from wayside_aggregator.analyses.matching.steps import LOOK_AHEAD_S, Steps
 from wayside_aggregator.analyses.matching.summaries import judge_hour, summarise_places, travel_times
 from wayside_aggregator.analyses.matching.tables import HOUR_S, STEP_S, TABLES
@@ -23,8 +25,7 @@ from wayside_aggregator.storage.store import Item
 
 # A backlog comes in many batches, and is matched once they pause for this long, or have gone on for the second.
 QUIET_S, LONGEST_WAIT_S = 10.0, 600.0
-# Steps taken in one round, so that the other analyses have their turns. A step is one place's five minutes.
-STEPS_AT_ONCE = 8
+# Late steps taken in one round, so that the other analyses have their turns. A step is one place's five minutes.
 LATE_STEPS_AT_ONCE = 24
 
 
@@ -45,21 +46,22 @@ class Matching(Analysis):
         super().__init__(context)
         self._settings, store = context.config.section(context.name, MatchingSettings), context.store
         self._network, self._trips = Network(context.settings, self._settings.max_distance_km), Trips(store)
-        self._steps = Steps(store, self._network, self._trips, self._settings.min_probability)
+        self._steps = Steps(store, self._network, self._trips)
+        self._solving = Solving(self._steps, context.calculator, self._settings.min_probability)
         self._claims = Claims(context, self._network, self._trips)
         self._places: dict[str, list[str]] = defaultdict(list)
         for place, site in self._network.places.items():
             self._places[site.name].append(place)
         # A truck is matched by the region that owns its downstream site.
         self._own = {p for p, site in self._network.places.items() if site.region in (None, context.settings.region)}
-        self._due: set[tuple[int, str]] = set()
-        # Steps whose trucks are all in, earliest first, and the five minutes that they have yet to publish.
+        self._due: set[Due] = set()
+        # Steps whose trucks are all in, earliest first, until they are saved; and the five minutes yet to publish.
         self._ready = [(step, place) for step, place in store.load("matching/ready") or [] if place in self._own]
         self._unpublished: set[int] = set()
         # Hours whose matches have changed since their scales were judged.
         self._hours: set[int] = set()
         self._until, self._now = -math.inf, -math.inf
-        self._late: set[tuple[int, str]] = {
+        self._late: set[Due] = {
             (step, place) for step, place in store.load("matching/late") or [] if place in self._own
         }
         self._late_since = self._late_at = -math.inf
@@ -103,7 +105,7 @@ class Matching(Analysis):
     def poll(self, now: float) -> None:
         self._now = now
         if self._ready:
-            self._run_ready(STEPS_AT_ONCE)
+            self._run_ready()
         if (
             not self._ready
             and self._late
@@ -114,11 +116,14 @@ class Matching(Analysis):
     def pending(self) -> int:
         return len(self._ready)
 
+    def can_go_on(self) -> bool:
+        return bool(self._ready) and not self._solving.is_waiting()
+
     def finish(self) -> None:
         self._run_late(len(self._late))
         self._make_ready(math.inf)
-        if self._ready:
-            self._run_ready(len(self._ready))
+        while self._ready:
+            self._run_ready()
 
     def status(self) -> Any | None:
         links = self._steps.links.values()
@@ -132,7 +137,7 @@ class Matching(Analysis):
         self._until = until
         self._due |= {each for each in self._steps_of(items) if each[1] in self._own}
 
-    def _steps_of(self, items: list[Item]) -> set[tuple[int, str]]:
+    def _steps_of(self, items: list[Item]) -> set[Due]:
         seen = {(int(each.record.time // STEP_S), each.site) for each in items if each.record.size_class != "car"}
         return {(step, place) for step, site in seen for place in self._places.get(site, ())}
 
@@ -148,11 +153,15 @@ class Matching(Analysis):
             self._ready = sorted({*self._ready, *due})
             self.context.store.save("matching/ready", self._ready)
 
-    def _run_ready(self, count: int) -> None:
+    def _run_ready(self) -> None:
         """Travel times are published, and scales judged, once every place has had its step."""
         self._trips.forget_changes()
-        taken, self._ready = self._ready[:count], self._ready[count:]
-        self._run(taken)
+        self._solving.begin(self._ready)
+        if not (solved := self._solving.take_solved()):
+            return
+        taken = {each for lot in solved for each in lot.due}
+        self._ready = [each for each in self._ready if each not in taken]
+        self._save(solved)
         self.context.store.save("matching/ready", self._ready)
         self._unpublished |= {step for step, _ in taken}
         whole = sorted(step for step in self._unpublished if not self._ready or step < self._ready[0][0])
@@ -175,16 +184,23 @@ class Matching(Analysis):
         if due := sorted(self._late)[:count]:
             self._late.difference_update(due)
             self.context.store.save("matching/late", sorted(self._late))
-            self._run(due)
+            self._run_at_once(due)
             self._conclude(tell=True)
 
-    def _run(self, due: list[tuple[int, str]]) -> None:
-        for step, place in due:
-            self._steps.run(step, place)
-        self._steps.save()
-        self._settle(due)
+    def _run_at_once(self, due: list[Due]) -> None:
+        solving = Solving(self._steps, Calculator(), self._settings.min_probability)
+        while due:
+            solving.begin(due)
+            solved = solving.take_solved()
+            self._save(solved)
+            due = due[sum(len(lot.due) for lot in solved) :]
 
-    def _settle(self, also: Iterable[tuple[int, str]] = ()) -> None:
+    def _save(self, solved: list[Lot]) -> None:
+        tasks = [task for lot in solved for task in lot.tasks]
+        self._steps.save(tasks, [outcome for lot in solved for outcome in lot.outcomes.result()])
+        self._settle(each for lot in solved for each in lot.due)
+
+    def _settle(self, also: Iterable[Due] = ()) -> None:
         """Bring trips and summaries up to date with the matches that changed, and `also` these steps' summaries."""
         outdated = self._trips.settle().union(also)
         summarise_places(self.context.store, outdated)

@@ -5,7 +5,6 @@ turn. The speeds' is climbed by damped steps on the outer product of the vehicle
 Hausman 1974), with every finite difference and every stretch of the lane filtered at once.
 """
 
-from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,22 +32,17 @@ _GAIN = 5
 
 def fit_lane(times: Floats, speeds_kmh: Floats) -> LaneModel:
     """Times are in order, and a missing speed is NaN. What there is too little to fit keeps its defaults."""
-    return next(filter(None, fit_in_steps(times, speeds_kmh)))
-
-
-def fit_in_steps(times: Floats, speeds_kmh: Floats) -> Iterator[LaneModel | None]:
-    """None after each round of some tens of milliseconds, so that other work can go on; and the model at the end."""
     headway_s = np.minimum(np.diff(times, prepend=-np.inf), FORGET_S)
     headways, known = fit_headways(headway_s), ~np.isnan(speeds_kmh)
     best_aic, best = np.inf, Speeds()
     for modes in range(1, MAX_MODES + 1):
         if known.sum() < SPEEDS_PER_PARAMETER * (len(_COMMON) + 2 * modes**2):
             break
-        aic, speeds = yield from _Likelihood(headway_s[known], speeds_kmh[known], headways.least_s, modes).climb()
+        aic, speeds = _Likelihood(headway_s[known], speeds_kmh[known], headways.least_s, modes).climb()
         if aic >= best_aic:
             break
         best_aic, best = aic, speeds
-    yield LaneModel(headways, best)
+    return LaneModel(headways, best)
 
 
 class _Likelihood:
@@ -62,11 +56,10 @@ class _Likelihood:
         self._places = places.clip(0, len(speeds_kmh) - 1)
         self._headway_s = headway_s[self._places]
 
-    def climb(self) -> Generator[None, None, tuple[float, Speeds]]:
+    def climb(self) -> tuple[float, Speeds]:
         """The AIC at the maximum, and the parameters there."""
         values, least, most = self._start()
         for _ in range(MAX_ROUNDS):
-            yield
             # At these values, and then with each parameter moved a little.
             each = self._log_densities(values[:, None] + _DIFFERENCE * np.eye(len(values), len(values) + 1, 1))
             here, moved = each[0], each[1:]

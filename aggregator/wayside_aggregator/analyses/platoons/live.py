@@ -1,10 +1,9 @@
 """Store the platoons that agents recognise, fit each lane from its stored passages, and send the parameters back."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
-from itertools import islice
-from typing import Annotated
+from collections import Counter, deque
+from concurrent.futures import Future
+from typing import Annotated, NamedTuple
 
 import msgspec
 import numpy as np
@@ -23,8 +22,8 @@ from wayside_aggregator.storage.store import Item
 SETTLE_S = 60.0
 # A lane is fitted on this many of its latest vehicles.
 FIT_VEHICLES = 1000
-# A fit has some tens of steps. A busy region's rounds are seconds apart, so one step in each would be too slow.
-FIT_STEPS_AT_ONCE = 10
+# Fits wait their turn behind truck matching, so a large region has several under way.
+MOST_FITS_UNDER_WAY = 8
 # A broker without persistence forgets retained messages.
 RESEND_S = 3600.0
 # Sites summarised, or sent their models, in one round: under a tenth of a second.
@@ -35,6 +34,12 @@ DUE = "platoons/due"
 
 class PlatoonSettings(Settings, kw_only=True):
     refit_hours: Annotated[float, msgspec.Meta(gt=0)] = 24.0
+
+
+class _Fit(NamedTuple):
+    lane: Lane
+    until: float
+    model: Future[LaneModel]
 
 
 class Platoons(Analysis):
@@ -58,7 +63,7 @@ class Platoons(Analysis):
         self._open: dict[float, set[str]] = {}
         self._due: list[tuple[float, str]] = [(start, site) for start, site in self._store.load(DUE) or []]
         self._to_send: list[str] = []
-        self._fitting: Iterator[None] | None = None
+        self._fits: deque[_Fit] = deque()
         self._until = self._last_sent = -math.inf
 
     def advance(self, items: list[Item], until: float) -> None:
@@ -77,10 +82,10 @@ class Platoons(Analysis):
         self._summarise(SITES_AT_ONCE)
         if not self.context.live:
             return
-        if self._fitting is None and (lane := self._schedule.next_lane(self._until)) is not None:
-            self._fitting = self._fit(lane, self._until)
-        if self._fitting is not None and len(list(islice(self._fitting, FIT_STEPS_AT_ONCE))) < FIT_STEPS_AT_ONCE:
-            self._fitting = None
+        while len(self._fits) < MOST_FITS_UNDER_WAY and (lane := self._schedule.next_lane(self._until)) is not None:
+            self._begin_fit(lane, self._until)
+        while self._fits and self._fits[0].model.done():
+            self._keep(self._fits.popleft())
         if abs(now - self._last_sent) >= RESEND_S:
             self._last_sent, self._to_send = now, sorted({lane.site for lane in self._schedule.fitted_at})
         sites, self._to_send = self._to_send[:SITES_AT_ONCE], self._to_send[SITES_AT_ONCE:]
@@ -88,7 +93,7 @@ class Platoons(Analysis):
             self._send(site)
 
     def pending(self) -> int:
-        return len(self._due) + (self._fitting is not None)
+        return len(self._due)
 
     def finish(self) -> None:
         self._make_due(math.inf)
@@ -109,9 +114,8 @@ class Platoons(Analysis):
         if taken:
             self._store.save(DUE, self._due)
 
-    def _fit(self, lane: Lane, until: float) -> Iterator[None]:
-        """Fit, store and send one lane's model, some tens of milliseconds each time that the iterator is advanced."""
-        from wayside_aggregator.analyses.platoons.fit import fit_in_steps
+    def _begin_fit(self, lane: Lane, until: float) -> None:
+        from wayside_aggregator.analyses.platoons.fit import fit_lane
 
         site, direction, number = lane
         where = f"direction = {direction} AND lane = {number} AND platoon IS NOT NULL"
@@ -124,13 +128,15 @@ class Platoons(Analysis):
             return
         stored = [item.record for item in self._store.read(Passage, start, until, site, where)]
         times, speeds_kmh = np.array([(p.time, p.speed_kmh) for p in stored if in_platoons(p)], float).reshape(-1, 2).T
-        steps = fit_in_steps(times, speeds_kmh)
-        while (model := next(steps)) is None:
-            yield
+        self._fits.append(_Fit(lane, until, self.context.calculator.submit(fit_lane, times, speeds_kmh)))
+
+    def _keep(self, fit: _Fit) -> None:
+        """Store the lane's model, and send it to its site."""
+        model = fit.model.result()
         text = msgspec.json.encode(model).decode()
-        self._store.put("platoon_models", [(*lane, until, len(model.speeds.mean_kmh), MODEL_VERSION, text)])
-        self._schedule.fitted_at[lane] = until
-        self._send(site)
+        self._store.put("platoon_models", [(*fit.lane, fit.until, len(model.speeds.mean_kmh), MODEL_VERSION, text)])
+        self._schedule.fitted_at[fit.lane] = fit.until
+        self._send(fit.lane.site)
 
     def _send(self, site: str) -> None:
         query = "SELECT direction, lane, model FROM platoon_models WHERE site = ? AND version <= ?"

@@ -2,15 +2,22 @@
 
 import functools
 import json
+from contextlib import closing
 
 import pytest
 
 from support.freight import Run, along_a_road, drive, passages_of, stored_matches, with_drift
-from support.offline import START, region_config
+from support.offline import START, batch, region_config
+from support.rig import wait_for
 from wayside.formats import topics
 from wayside.mqtt.link import Message
-from wayside_aggregator.analyses.matching import steps
+from wayside_aggregator.analyses.calculating import CalculatingProcess
+from wayside_aggregator.analyses.matching import solving, steps
+from wayside_aggregator.analyses.matching.live import Matching
 from wayside_aggregator.analyses.matching.network import Network
+from wayside_aggregator.analyses.rounds import Analyser
+from wayside_aggregator.intake.receiver import Receiver
+from wayside_aggregator.storage.store import Store
 
 KM = {"a": 0, "b": 3, "c": 6}
 SITES = along_a_road(**KM)
@@ -81,6 +88,54 @@ def test_other_batches_and_a_restart_give_the_same_results(whole, tmp_path):
     assert results(run)["truck_flows"] == results(whole)["truck_flows"]
     said = [[each.payload for each in one.outgoing if each.topic.endswith("times")] for one in (run, whole)]
     assert len(set(said[0])) == len(said[0]) == len(said[1])
+
+
+def stored_unanalysed(folder):
+    """The configuration and database of a region that has stored the whole road at once, and the time."""
+    config, now = region_config(folder, site=SITES, patience_s=600), START + 4000
+    store = Store(config.settings.database)
+    messages = [
+        batch(site, passages[first : first + 100], first + 1)
+        for site, passages in passages_of(road()).items()
+        for first in range(0, len(passages), 100)
+    ]
+    Receiver(config.settings, store, now).work(messages, now, 0)
+    return config, store, now
+
+
+def test_a_calculating_process_gives_the_same_matches_though_a_restart_drops_what_it_had_under_way(whole, tmp_path):
+    config, store, now = stored_unanalysed(tmp_path)
+    with closing(CalculatingProcess(lambda: None)) as calculator:
+        for goal in (lambda pending: 0 < pending < 20, lambda pending: pending == 0):
+            analyser = Analyser(config, store, analyses={"matching": Matching}, calculator=calculator)
+            analyser.resume(now)
+
+            def reached(analyser=analyser, goal=goal):
+                analyser.work(now)
+                return goal(analyser.analyses.pending().get("matching", 0))
+
+            wait_for(reached, "the steps")
+    query = (
+        f"SELECT time, up_time, up_site, probability, sites FROM truck_matches WHERE time < {START + 3000} ORDER BY 1"
+    )
+    assert store.db.execute(query).fetchall() == whole.rows(query) != []
+
+
+def test_steps_that_fail_are_counted_and_passed_over(tmp_path, monkeypatch):
+    def solve(tasks, least_probability, solve=solving.solve):
+        if tasks[0].step == START // 300 + 4:
+            raise ArithmeticError
+        return solve(tasks, least_probability)
+
+    monkeypatch.setattr(solving, "solve", solve)
+    config, store, now = stored_unanalysed(tmp_path)
+    analyser = Analyser(config, store, analyses={"matching": Matching})
+    analyser.resume(now)
+    analyser.work(now)
+    while analyser.analyses.can_go_on():
+        analyser.work(now)
+    matched = {int(time - START) // 300 for (time,) in store.db.execute("SELECT time FROM truck_matches")}
+    assert (set(range(10)) - matched, analyser.status()["analysis_failures"]) == ({4}, {"matching": 1})
 
 
 def test_a_silent_site_is_bridged_and_its_backlog_matched_when_it_comes(tmp_path):
