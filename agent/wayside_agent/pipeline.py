@@ -3,15 +3,20 @@
 Time-outs are judged on a fixed grid of ticks, and every tick due runs before the next event. So the records depend only
 on the events, not on when or how often `advance` is called, and a replayed capture gives what the live run gave.
 Ticks in which nothing can happen are taken together.
+
+Data that is at hand all at once, as in a replay, is decoded first, then turned into records, then refined by each stage
+in turn. One kind of work at a time is much quicker, and the records are the same.
 """
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
 from typing import Any
 
 from wayside.formats.captures import Event, Happened, Header
 from wayside.formats.records import INTERVAL_S, ClockQuality, DeviceReport, Flag, Interval, Notice, Passage, Record
+from wayside_agent.event_blocks import blocks, holds_data
 from wayside_agent.site_config import SiteConfig
 from wayside_agent.stages.base import STAGES, Stage, stage_class
 from wayside_agent.vehicles.lanes import Lanes
@@ -54,13 +59,12 @@ class Pipeline:
         self.stages = {name: self._start_stage(name, config, models.get(name)) for name in STAGES}
 
     def handle(self, event: Event) -> list[Record]:
+        if holds_data(event, len(self.sources)):
+            return [record for _, records in self._handle_data([event]) for record in records]
         records = self.advance(event.time - event.step_s)
         now, happened = event.time, event.happened
         source = self.sources[event.device] if event.device < len(self.sources) else None
-        if source is not None and happened == Happened.DATA and event.data:
-            self.see(source.feed(event.data, now), now)
-            self._take_fixes(source, now)
-        elif happened == Happened.CLOCK:
+        if happened == Happened.CLOCK:
             if event.step_s:
                 records += self.break_off(now - event.step_s, now)
                 self.notice(Notice(now, "clock-jump", detail=f"{event.step_s:+.1f} s"))
@@ -87,11 +91,15 @@ class Pipeline:
             if source.index in header.open_devices:
                 source.open(header.time - 1)
         last = Event(header.time, Happened.CLOCK)
-        for event in events:
-            if event.time - event.step_s - last.time > MAX_SILENCE_S:
-                yield last.time, self.break_off(last.time, event.time - event.step_s)
-            if records := self.handle(last := event):
-                yield event.time, records
+        for block in blocks(events, len(self.sources)):
+            first = block[0]
+            if first.time - first.step_s - last.time > MAX_SILENCE_S:
+                yield last.time, self.break_off(last.time, first.time - first.step_s)
+            if len(block) > 1:
+                yield from self._handle_data(block)
+            elif records := self.handle(first):
+                yield first.time, records
+            last = block[-1]
         yield last.time, [] if last.happened == Happened.END else self.handle(Event(last.time, Happened.END))
 
     def see(self, sightings: list[Sighting], now: float) -> None:
@@ -106,7 +114,48 @@ class Pipeline:
 
     def advance(self, now: float) -> list[Record]:
         """Run the ticks due by `now`."""
-        records: list[Record] = []
+        return [record for records in self._refine(self._run_ticks(now)) for record in records]
+
+    def break_off(self, now: float, resume: float) -> list[Record]:
+        """Give out everything held back, and carry on from `resume` with nothing said of the time between."""
+        for source in self.sources:
+            self.see(source.flush(), now)
+        self._out += self._lanes.resolve(now, self._oldest_open, everything=True)
+        while self._oldest_open <= now // INTERVAL_S:
+            self._close_interval()
+        for source in self.sources:
+            source.clock_stepped(resume - now)
+        self._begin(resume)
+        records = self._release()
+        return self._refine([records])[0] if records else []
+
+    def models(self) -> dict[str, Any]:
+        return {name: model for name, stage in self.stages.items() if (model := stage.model()) is not None}
+
+    def _handle_data(self, events: Sequence[Event]) -> list[tuple[float, list[Record]]]:
+        """The time and the records of each of these events that gives any. All hold data."""
+        decoded = {
+            device: iter(self.sources[device].decode([event.data for event in events if event.device == device]))
+            for device in {event.device for event in events}
+        }
+        # For each event that ended a tick with records: its time, and how many such ticks.
+        givers: list[tuple[float, int]] = []
+        by_tick: list[list[Record]] = []
+        for event in events:
+            now, source = event.time, self.sources[event.device]
+            if (self._tick + 1) * TICK_S <= now - event.step_s and (released := self._run_ticks(now - event.step_s)):
+                givers.append((now, len(released)))
+                by_tick += released
+            if sightings := source.receive(next(decoded[event.device]), now):
+                self.see(sightings, now)
+            if source.fixes:
+                self._take_fixes(source, now)
+        refined = iter(self._refine(by_tick))
+        return [(time, list(chain.from_iterable(islice(refined, ticks)))) for time, ticks in givers]
+
+    def _run_ticks(self, now: float) -> list[list[Record]]:
+        """The records of each tick due by `now` that gives any, before the stages."""
+        by_tick = []
         while (time := (self._tick + 1) * TICK_S) <= now:
             interval = int(self._tick * TICK_S // INTERVAL_S)
             closes_at = (self._oldest_open + 1) * INTERVAL_S + self._close_after_s
@@ -124,23 +173,14 @@ class Pipeline:
             self._out += self._lanes.resolve(time, self._oldest_open)
             if time >= closes_at:
                 self._close_interval()
-            records += self._release()
-        return records
+            if records := self._release():
+                by_tick.append(records)
+        return by_tick
 
-    def break_off(self, now: float, resume: float) -> list[Record]:
-        """Give out everything held back, and carry on from `resume` with nothing said of the time between."""
-        for source in self.sources:
-            self.see(source.flush(), now)
-        self._out += self._lanes.resolve(now, self._oldest_open, everything=True)
-        while self._oldest_open <= now // INTERVAL_S:
-            self._close_interval()
-        for source in self.sources:
-            source.clock_stepped(resume - now)
-        self._begin(resume)
-        return self._release()
-
-    def models(self) -> dict[str, Any]:
-        return {name: model for name, stage in self.stages.items() if (model := stage.model()) is not None}
+    def _refine(self, by_tick: list[list[Record]]) -> list[list[Record]]:
+        for stage in self.stages.values() if by_tick else ():
+            by_tick = list(map(stage.process, by_tick))
+        return by_tick
 
     def _is_idle(self, time: float) -> bool:
         """True if nothing waits to be given out or to time out, from the tick at `time` until the next event."""
@@ -190,6 +230,4 @@ class Pipeline:
                 record.clock = self.quality
                 if unset:
                     record.flags |= Flag.BAD_TIME
-        for stage in self.stages.values():
-            records = stage.process(records)
         return records

@@ -185,9 +185,9 @@ class Lost(Struct):
     frames: int
 
 
-_LoopReading: TypeAlias = Waveform | Samples | Pulse | Presence
+LoopReading: TypeAlias = Waveform | Samples | Pulse | Presence
 _RadarReading: TypeAlias = Scan | Sweep | Speed | SelfTest
-Reading: TypeAlias = Vehicle | PlateRead | _LoopReading | _RadarReading | TimeFix | Garbled | Lost
+Reading: TypeAlias = Vehicle | PlateRead | LoopReading | _RadarReading | TimeFix | Garbled | Lost
 
 
 class Setup(Struct, frozen=True):

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
+from typing import cast
 
 from msgspec import Struct
 
@@ -13,7 +14,7 @@ from wayside.tables.dates import iso
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.drivers.base import (
     Garbled,
-    Lost,
+    LoopReading,
     PlateRead,
     Presence,
     Pulse,
@@ -43,7 +44,7 @@ LaneKey = tuple[int, int]
 
 COUNTERS = ("received_bytes", "readings", "garbled_bytes", "lost_frames")
 # Readings that come whether or not there is traffic, and those that a loop detector gives.
-_REGULAR, _OF_LOOPS = (Samples, TimeFix, Scan, Sweep), (Waveform, Samples, Pulse, Presence)
+_REGULAR, _OF_LOOPS = {Samples, TimeFix, Scan, Sweep}, {Waveform, Samples, Pulse, Presence}
 
 
 class Sighting(Struct, gc=False):
@@ -51,6 +52,14 @@ class Sighting(Struct, gc=False):
     sensor: Sensor
     offset_m: float
     device: int
+
+
+class Decoded(Struct, gc=False):
+    """A chunk of `size` bytes as the driver read it. `several_sensors` names them, if it has heard more than one."""
+
+    size: int
+    readings: list[Reading]
+    several_sensors: str
 
 
 class Source:
@@ -154,16 +163,31 @@ class Source:
             self.watching.prove(time)
 
     def feed(self, chunk: bytes, now: float) -> list[Sighting]:
-        if not chunk:
-            return []
+        return self.receive(self.decode([chunk])[0], now) if chunk else []
+
+    def decode(self, chunks: Iterable[bytes]) -> list[Decoded]:
+        """The work on these chunks that does not depend on when they came.
+
+        `receive` must be given each in turn before the next `open`, `close`, `sent` or `take`.
+        """
+        driver, decoded = self.driver, []
+        for chunk in chunks:
+            readings = driver.feed(chunk)
+            several_sensors = " ".join(driver.sensor_ids)[:200] if len(driver.sensor_ids) > 1 else ""
+            decoded.append(Decoded(len(chunk), readings, several_sensors))
+        if self._loops is not None:
+            self._loops.measure_ahead([one for each in decoded for one in each.readings if type(one) is Waveform])
+        return decoded
+
+    def receive(self, chunk: Decoded, now: float) -> list[Sighting]:
         if self._link_is_probed:
             self.server_answered(now)
         if self._fresh and self._opened_at is not None:
             self._fresh, self._mid_line = False, now - self._opened_at < self.MID_LINE_S
-        self._report.received_bytes += len(chunk)
-        sightings = self.take(self.driver.feed(chunk), now)
-        if len(self.driver.sensor_ids) > 1:
-            self.notices.append(Notice(now, "several-sensors", self.name, " ".join(self.driver.sensor_ids)[:200]))
+        self._report.received_bytes += chunk.size
+        sightings = self.take(chunk.readings, now)
+        if chunk.several_sensors:
+            self.notices.append(Notice(now, "several-sensors", self.name, chunk.several_sensors))
         return sightings
 
     def sent(self, request: bytes, now: float) -> list[Sighting]:
@@ -174,18 +198,18 @@ class Source:
     def take(self, readings: Iterable[Reading], now: float) -> list[Sighting]:
         passages = []
         for reading in readings:
-            if isinstance(reading, Garbled):
-                self._report.garbled_bytes += reading.size
-                self.garbled_reason = reading.reason
-                self.notices.append(Notice(now, "undecodable", self.name, reading.reason))
-            elif isinstance(reading, Lost):
-                self._report.lost_frames += reading.frames
-                if self._radar is not None:
-                    self._radar.missed(reading.frames)
-            else:
+            if isinstance(reading, Timed):
                 self._report.readings += 1
                 self.heard_at, self.garbled_reason = now, None
                 passages += self._take_timed(reading, now)
+            elif isinstance(reading, Garbled):
+                self._report.garbled_bytes += reading.size
+                self.garbled_reason = reading.reason
+                self.notices.append(Notice(now, "undecodable", self.name, reading.reason))
+            else:
+                self._report.lost_frames += reading.frames
+                if self._radar is not None:
+                    self._radar.missed(reading.frames)
             self._mid_line = False
         return self._sightings(passages) if passages else []
 
@@ -206,7 +230,7 @@ class Source:
             passages += self._radar.expire(now)
         if self._plates is not None:
             passages += self._plates.expire(now - self._hold_s / 6)
-        return self._sightings(passages)
+        return self._sightings(passages) if passages else []
 
     def flush(self) -> list[Sighting]:
         """Everything held back, because the input or the clock has broken off."""
@@ -251,29 +275,49 @@ class Source:
         return {name: self.totals[name] + getattr(self._report, name) for name in COUNTERS}
 
     def _take_timed(self, reading: Timed, now: float) -> list[Passage]:
-        if self.driver.polled or isinstance(reading, _REGULAR) or (isinstance(reading, Presence) and reading.regular):
+        if type(reading) in _REGULAR or self.driver.polled or (type(reading) is Presence and reading.regular):
             self._beat_at = now
         if self._beat_at is not None:
             self.watching.prove()
-        if self._radar is not None and isinstance(reading, Vehicle):
-            self._radar.device_counted()
-        if isinstance(reading, PlateRead) and self._mid_line:
-            reading.text = None  # half a plate looks like a whole one
-        if self._by_stamp or reading.stamp is None or not isinstance(reading, (Vehicle, PlateRead)):
+        if self._loops is not None and type(reading) in _OF_LOOPS:
+            return self._loop_passages(self._loops, cast(LoopReading, reading), now)
+        if type(reading) is PlateRead:
+            direction = 0
+            if self._mid_line:
+                reading.text = None  # half a plate looks like a whole one
+        elif type(reading) is Vehicle:
+            direction = reading.passage.direction
+            if self._radar is not None:
+                self._radar.device_counted()
+        else:
             return self._passages(Arrived(reading, now))
-        bursts = self._bursts[reading.passage.direction if isinstance(reading, Vehicle) else 0]
-        return [passage for each in bursts.add(reading, now) for passage in self._passages(each)]
+        if self._by_stamp or reading.stamp is None:
+            return self._passages(Arrived(reading, now))
+        passages = []
+        for arrived in self._bursts[direction].add(reading, now):
+            passages += self._passages(arrived)
+        return passages
+
+    def _loop_passages(self, loops: LoopBank, reading: LoopReading, now: float) -> list[Passage]:
+        offset_before_s = self._clock.offset_s
+        self._clock.time_of(reading, now)
+        offset_s = self._clock.offset_s
+        # What was held when the device's clock jumped belongs to the old offset.
+        held = _shifted(loops.finish(), offset_before_s) if abs(offset_s - offset_before_s) > self._hold_s else []
+        passages = loops.add(reading)
+        return held + _shifted(passages, offset_s) if passages else held
 
     def _passages(self, arrived: Arrived) -> list[Passage]:
-        reading, now, burst_time, offset_s = arrived.reading, arrived.arrival, arrived.burst_time, self._clock.offset_s
+        reading, now, burst_time = arrived.reading, arrived.arrival, arrived.burst_time
         time = self._clock.time_of(reading, now) if burst_time is None else burst_time
         flags = Flag.LATE if burst_time is not None and now - reading.span_s - time > self._hold_s else NO_FLAGS
-        if isinstance(reading, Vehicle):
+        if type(reading) is Vehicle:
             reading.passage.time, reading.passage.device_time = time, reading.stamp
-            reading.passage.flags |= flags
+            if flags:
+                reading.passage.flags |= flags
             self._watch_stamps(reading, now)
             return [reading.passage]
-        if isinstance(reading, PlateRead):
+        if type(reading) is PlateRead:
             return self._plates.add(reading, time, flags) if self._plates else []
         if self._radar is not None and isinstance(reading, Sweep | Speed):
             return self._radar.add(reading, time)
@@ -287,12 +331,6 @@ class Source:
             self.fixes.append((reading.stamp or 0.0) - now)
         elif isinstance(reading, TimeFix):
             self.notices.append(Notice(now, "gps-wrong-date", self.name, iso(reading.stamp or 0.0)[:10]))
-        elif self._loops is not None and isinstance(reading, _OF_LOOPS):
-            # What was held when the device's clock jumped belongs to the old offset.
-            held = (
-                _shifted(self._loops.finish(), offset_s) if abs(self._clock.offset_s - offset_s) > self._hold_s else []
-            )
-            return held + _shifted(self._loops.add(reading), self._clock.offset_s)
         return []
 
     def _watch_stamps(self, vehicle: Vehicle, now: float) -> None:

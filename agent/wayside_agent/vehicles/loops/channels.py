@@ -1,12 +1,14 @@
 """All the loops of one detector: routes waveforms and streams to their lanes. Times in and out are the device's."""
 
 import math
+from collections import deque
+from collections.abc import Sequence
 
 from wayside.formats.records import Passage
-from wayside_agent.drivers.base import Presence, Pulse, Samples, Waveform
+from wayside_agent.drivers.base import LoopReading, Presence, Samples, Waveform
 from wayside_agent.drivers.loop import Loop, LoopDevice
 from wayside_agent.vehicles.loops.pairing import LoopPair
-from wayside_agent.vehicles.loops.signature import LoopEvent, measure
+from wayside_agent.vehicles.loops.signature import LoopEvent, Wave, measure_all
 from wayside_agent.vehicles.loops.stream import Stream
 
 
@@ -17,28 +19,30 @@ class LoopBank:
         self._by_channel: dict[int, LoopPair] = {}
         self._stream: Stream | None = None
         self._reported_since: dict[int, float] = {}
+        self._measured: deque[LoopEvent] = deque()
         for loop in settings.loops:
             self._wire(loop)
 
-    def add(self, reading: Waveform | Samples | Pulse | Presence) -> list[Passage]:
+    def measure_ahead(self, waveforms: Sequence[Waveform]) -> None:
+        """Measure together the waveforms that `add` will be given next, in this order."""
+        if waveforms:
+            self._measured += measure_all([Wave(each.stamp or 0.0, each.rate_hz, each.samples) for each in waveforms])
+
+    def add(self, reading: LoopReading) -> list[Passage]:
+        if isinstance(reading, Waveform):
+            if not self._measured:
+                self.measure_ahead([reading])
+            return self._add_event(reading.channel, self._measured.popleft())
+        if isinstance(reading, Samples):
+            return self._add_samples(reading)
         stamp = reading.stamp or 0.0
         if isinstance(reading, Presence):
             self._reported_since = {channel: stamp - seconds for channel, seconds in reading.occupied_s.items()}
             return []
-        if isinstance(reading, Waveform):
-            return self._add_event(reading.channel, measure(stamp, reading.rate_hz, reading.samples.astype(float)))
-        if isinstance(reading, Pulse):
-            pair = self._pair_of(reading.channel)
-            # A card's call lasts from when the vehicle reaches the loop until it has left it.
-            event = LoopEvent(stamp, reading.span_s, stamp, stamp + reading.span_s, edge_level=0.0)
-            return pair.add_untimed(reading.channel, reading.untimed) + pair.add(reading.channel, event) if pair else []
-        events = []
-        if self._stream is None or not self._stream.continues(reading):
-            events = self._stream.finish() if self._stream else []
-            self._stream = Stream(reading, getattr(self._settings, "threshold", 0.0))
-            for channel in range(reading.samples.shape[1]):
-                self._pair_of(channel)
-        return self.add_events(events + self._stream.feed(reading))
+        pair = self._pair_of(reading.channel)
+        # A card's call lasts from when the vehicle reaches the loop until it has left it.
+        event = LoopEvent(stamp, reading.span_s, stamp, stamp + reading.span_s, edge_level=0.0)
+        return pair.add_untimed(reading.channel, reading.untimed) + pair.add(reading.channel, event) if pair else []
 
     def add_events(self, events: list[tuple[int, LoopEvent]]) -> list[Passage]:
         passages = []
@@ -66,6 +70,16 @@ class LoopBank:
         occupied = self._occupied_since()
         spans = [(pair, e.start, e.start + e.duration_s) for pair in self.pairs for e in pair.leading]
         return spans + [(p, occupied[p.loop.channel], math.inf) for p in self.pairs if p.loop.channel in occupied]
+
+    def _add_samples(self, frame: Samples) -> list[Passage]:
+        events = []
+        if self._stream is None or not self._stream.continues(frame):
+            events = self._stream.finish() if self._stream else []
+            self._stream = Stream(frame, getattr(self._settings, "threshold", 0.0))
+            for channel in range(frame.samples.shape[1]):
+                self._pair_of(channel)
+        events += self._stream.feed(frame)
+        return self.add_events(events) if events else []
 
     def _add_event(self, channel: int, event: LoopEvent) -> list[Passage]:
         self._reported_since.pop(channel, None)

@@ -51,6 +51,7 @@ class Detector:
         self._noise = float(np.sort(steps)[len(steps) // 4]) / 0.45
         self._typical_peak = float(np.abs(first_blocks - self.baseline).max())
         self._block_s, self._least = block_s, max(threshold, self.MIN_THRESHOLD)
+        self._follow = min(block_s / self.BASELINE_S, 0.5)
         self._votes = 0
         self._previous = float(first_blocks[0])
         self.start: int | None = None
@@ -65,15 +66,14 @@ class Detector:
         A change up to `crosstalk` may come from another loop.
         """
         cuts: list[Cut] = []
-        follow = min(self._block_s / self.BASELINE_S, 0.5)
         threshold = self._threshold()
-        for index, value in enumerate(blocks, first):
+        quiet = self._follow_quiet(blocks, threshold)
+        for index, value in enumerate(blocks[quiet:], first + quiet):
             change = value - self.baseline
             size = abs(change)
             if self.start is None:
                 if size <= threshold:
-                    self.baseline += follow * change
-                    self._noise += 0.2 * follow * (0.89 * abs(value - self._previous) - self._noise)
+                    self._follow_quiet((value,), threshold)
                 elif size <= crosstalk:
                     pass
                 elif (
@@ -104,6 +104,23 @@ class Detector:
 
     def finish(self) -> list[Cut]:
         return self._end(self._previous)
+
+    def _follow_quiet(self, blocks: Sequence[float], threshold: float) -> int:
+        """How many of these blocks pass before anything is on the loop. The baseline and the noise follow them."""
+        if self.start is not None:
+            return 0
+        baseline, noise, previous, quiet = self.baseline, self._noise, self._previous, 0
+        follow, follow_noise = self._follow, 0.2 * self._follow
+        for value in blocks:
+            change = value - baseline
+            if change > threshold or -change > threshold:
+                break
+            baseline += follow * change
+            noise += follow_noise * (0.89 * abs(value - previous) - noise)
+            previous = value
+            quiet += 1
+        self.baseline, self._noise, self._previous = baseline, noise, previous
+        return quiet
 
     def _hang_s(self, start: int) -> float:
         """How long the signal must stay low before the vehicle that began at block `start` has left."""

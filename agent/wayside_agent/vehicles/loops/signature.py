@@ -1,11 +1,17 @@
-"""Measure one vehicle's waveform over one loop."""
+"""Measure vehicles' waveforms over a loop.
 
-from typing import NamedTuple
+NumPy's cost is per call, so any number are measured together. Each one's result is the same in any company.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wayside.formats.records import NO_FLAGS, SIGNATURE_POINTS, Flag
+
+Floats = NDArray[np.float64]
 
 # Edges are timed at this share of the peak: above noise and crosstalk, below the height of a trailer's tail.
 EDGE_LEVEL = 0.2
@@ -31,38 +37,77 @@ class LoopEvent(NamedTuple):
     edge_level: float = EDGE_LEVEL
 
 
-def measure(start: float, rate_hz: float, samples: NDArray[np.float64], flags: Flag = NO_FLAGS) -> LoopEvent:
-    """Magnitudes at 50 even steps of time, scaled from zero to one (Hyun 2016, sections 3.2.1 and 3.4.1).
+class Wave(NamedTuple):
+    """One vehicle over one loop, with the baseline removed. It has at least one sample."""
 
-    The waveform is turned so that the vehicle's body is positive, whichever way the detector reports it.
+    start: float
+    rate_hz: float
+    samples: NDArray[Any]
+
+
+def measure(start: float, rate_hz: float, samples: NDArray[Any], flags: Flag = NO_FLAGS) -> LoopEvent:
+    return measure_all([Wave(start, rate_hz, samples)], flags)[0]
+
+
+def measure_all(waves: Sequence[Wave], flags: Flag = NO_FLAGS) -> list[LoopEvent]:
+    """Magnitudes at 50 even steps of time, scaled from zero to one (Hyun 2016, sections 3.2.1 and 3.4.1)."""
+    counts = np.array([len(wave.samples) for wave in waves])
+    samples = np.concatenate([wave.samples for wave in waves], dtype=np.float64)
+    points = _resample(samples, counts)
+    floors, tops = np.minimum(points.min(axis=1), 0.0), points.max(axis=1)
+    heights = np.where(tops > 0, tops - floors, 1.0)
+    travels = np.abs(points[:, 1:] - points[:, :-1]).sum(axis=1)
+    are_weak = (tops < WEAK_PEAK) | (travels > ROUGH_TRAVEL * heights)
+    signatures = ((points - floors[:, None]) * (255 / heights)[:, None] + 0.5).clip(0, 255).astype(np.uint8)
+    rises, falls = _crossings(np.abs(samples), counts, EDGE_LEVEL * tops)
+    events = []
+    for (start, rate_hz, own_samples), signature, top, is_weak, rise, fall in zip(
+        waves, signatures, tops.tolist(), are_weak.tolist(), rises.tolist(), falls.tolist(), strict=True
+    ):
+        duration_s, own_flags = len(own_samples) / rate_hz, flags | Flag.WEAK_SIGNATURE if is_weak else flags
+        if top <= 0:
+            events.append(LoopEvent(start, duration_s, start, start + duration_s, None, 0, own_flags))
+        else:
+            rose, fell = start + rise / rate_hz, start + fall / rate_hz
+            events.append(LoopEvent(start, duration_s, rose, fell, signature.tobytes(), round(top), own_flags))
+    return events
+
+
+def _resample(samples: Floats, counts: NDArray[np.int64]) -> Floats:
+    """The mean over half a step around each point, which keeps sample noise from aliasing into it: [wave, point].
+
+    `samples` are the waves end to end. Each is turned so that the vehicle's body is positive, whichever way the
+    detector reports it.
     """
-    if np.add.reduce(samples) < 0:
-        samples = -samples
-    duration_s = len(samples) / rate_hz
-    points = resample(samples)
-    floor, top = min(points.item(points.argmin()), 0.0), points.item(points.argmax())
-    if top <= 0:
-        return LoopEvent(start, duration_s, start, start + duration_s, None, 0, flags | Flag.WEAK_SIGNATURE)
-    if top < WEAK_PEAK or np.add.reduce(np.abs(points[1:] - points[:-1])) > ROUGH_TRAVEL * (top - floor):
-        flags |= Flag.WEAK_SIGNATURE
-    signature = ((points - floor) * (255 / (top - floor)) + 0.5).astype(np.uint8).tobytes()
-    size = np.abs(samples)
-    rise, fall = _first_crossing(size, EDGE_LEVEL * top), len(size) - 1 - _first_crossing(size[::-1], EDGE_LEVEL * top)
-    return LoopEvent(start, duration_s, start + rise / rate_hz, start + fall / rate_hz, signature, round(top), flags)
+    # Each wave's running sum begins with a zero of its own, at `origins`.
+    sums = np.zeros(len(samples) + len(counts) + 1)
+    starts = counts.cumsum() - counts
+    origins = starts + np.arange(len(counts))
+    for start, origin, count in zip(starts.tolist(), origins.tolist(), counts.tolist(), strict=True):
+        np.add.accumulate(samples[start : start + count], out=sums[origin + 1 : origin + 1 + count])
+    lengths = counts[:, None].astype(np.float64)
+    edges = _PLACES * (lengths - 1.0) + 0.5 + _SIDES * np.maximum(lengths / (4 * SIGNATURE_POINTS), 0.5)
+    edges[:, 0], edges[:, -1] = 0.0, counts  # only these two reach the wave's ends
+    whole = edges.astype(np.int64)
+    places = whole + origins[:, None]
+    sums_before = sums[places]
+    integral = (sums[places + 1] - sums_before) * (edges - whole) + sums_before
+    widths = edges[:, SIGNATURE_POINTS:] - edges[:, :SIGNATURE_POINTS]
+    points: Floats = (integral[:, SIGNATURE_POINTS:] - integral[:, :SIGNATURE_POINTS]) / widths
+    points[integral[:, -1] < 0] *= -1
+    return points
 
 
-def resample(samples: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The mean over half a step around each point, which keeps sample noise from aliasing into the shape."""
-    count = len(samples)
-    edges = _PLACES * (count - 1.0) + 0.5 + _SIDES * max(count / (4 * SIGNATURE_POINTS), 0.5)
-    edges[0], edges[-1] = 0.0, count  # only these two reach the waveform's ends
-    sums = np.zeros(count + 1)
-    np.add.accumulate(samples, out=sums[1:])
-    integral = np.interp(edges, np.arange(count + 1.0), sums)
-    width = edges[SIGNATURE_POINTS:] - edges[:SIGNATURE_POINTS]
-    return np.asarray((integral[SIGNATURE_POINTS:] - integral[:SIGNATURE_POINTS]) / width)
+def _crossings(sizes: Floats, counts: NDArray[np.int64], levels: Floats) -> tuple[Floats, Floats]:
+    """Where each wave first and last crosses its level, in samples from its start. `sizes` are the waves end to end."""
+    stops = counts.cumsum()
+    starts = stops - counts
+    (above,) = (sizes >= levels.repeat(counts)).nonzero()
+    first, last = above[above.searchsorted(starts)], above[above.searchsorted(stops) - 1]
 
+    def from_end(samples_in: NDArray[np.int64], inside: NDArray[np.int64], outside: NDArray[np.int64]) -> Floats:
+        """The level lies on a straight line between two samples, unless the wave ends above it."""
+        size, size_outside = sizes[inside], sizes.take(outside, mode="clip")
+        return samples_in - np.divide(size - levels, size - size_outside, np.zeros(len(size)), where=samples_in > 0)
 
-def _first_crossing(size: NDArray[np.float64], level: float) -> float:
-    index = int((size >= level).argmax())
-    return index - (size.item(index) - level) / (size.item(index) - size.item(index - 1)) if index else 0.0
+    return from_end(first - starts, first, first - 1), counts - 1 - from_end(stops - 1 - last, last, last + 1)

@@ -87,15 +87,16 @@ class Stream:
         first = self._stepped // self._block
         self._kept.append(_Step(self._stepped, samples))
         self._stepped += size
-        blocks = (samples.reshape(-1, self._block, self._channels).sum(axis=1, dtype=np.int32) / self._block).T
+        sums = np.add.reduceat(samples, np.arange(0, size, self._block), dtype=np.int32)
+        blocks = (sums / self._block).T
         if not self._detectors:
             self._detectors = [Detector(row, self._block / self._rate_hz, self._threshold) for row in blocks]
-        crosstalk = self.CROSSTALK_SHARE * float(np.abs(blocks.T - [each.baseline for each in self._detectors]).max())
-        events = [
-            (channel, self._measure(channel, cut))
-            for channel, (detector, row) in enumerate(zip(self._detectors, blocks.tolist(), strict=True))
-            for cut in detector.feed(first, row, crosstalk)
-        ]
+        rows = list(zip(self._detectors, blocks.tolist(), strict=True))
+        strongest = max([max(max(row) - each.baseline, each.baseline - min(row)) for each, row in rows])
+        events = []
+        for channel, (detector, row) in enumerate(rows):
+            for cut in detector.feed(first, row, self.CROSSTALK_SHARE * strongest):
+                events.append((channel, self._measure(channel, cut)))
         starts = [each.start * self._block for each in self._detectors if each.start is not None]
         needed = min(starts, default=self._stepped) - self.MARGIN_BLOCKS * self._block
         while len(self._kept) > 1 and self._kept[1].first <= needed:
