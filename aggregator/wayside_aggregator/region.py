@@ -10,7 +10,7 @@ from typing import Any
 
 from wayside.config.keys import Config, RegionSettings
 from wayside.config.toml_files import Origin, read_toml
-from wayside.mqtt.link import Message
+from wayside.mqtt.messages import Message
 from wayside_aggregator.analyses.base import ANALYSES, Analysis
 from wayside_aggregator.analyses.rounds import Analyser
 from wayside_aggregator.intake.outgoing import Outgoing

@@ -1,5 +1,6 @@
 """The root command. A subcommand's module loads only when it runs, so the agent never loads SciPy or the web stack."""
 
+import gc
 import importlib
 import os
 from typing import Any
@@ -58,7 +59,14 @@ class LazyGroup(click.Group):
         if cmd_name not in self.lazy:
             return None
         module, _, attribute = self.lazy[cmd_name][0].partition(":")
-        command: click.Command = getattr(importlib.import_module(module), attribute)
+        # Loading makes objects by the hundred thousand and no garbage, so looking for it would only slow the start.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            command: click.Command = getattr(importlib.import_module(module), attribute)
+        finally:
+            if was_collecting:
+                gc.enable()
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -21,7 +21,7 @@ from wayside.formats.wire import decode_confirmation, pack_record
 from wayside.mqtt.delivery import Sender
 from wayside.mqtt.link import Link, Message
 from wayside_agent.outbound.passage_json import plain
-from wayside_sim.replay.sinks import MemoryBacklog
+from wayside_sim.replay.broker_sink import MemoryBacklog
 
 VEHICLES = 60_000
 SITES, BACKLOG_S, FLOW_VPH = 50, 6 * 3600, 1200

@@ -35,6 +35,13 @@ def test_the_agent_loads_nothing_heavy():
     assert not loaded & {"scipy", "matplotlib", "amqtt", "fastapi", "sqlite_utils", "wayside_aggregator", "wayside_sim"}
 
 
+def test_a_replay_starts_its_pipelines_before_it_loads_the_aggregator():
+    code = "import sys, wayside_sim.replay.cli; print(*{name.partition('.')[0] for name in sys.modules})"
+    loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
+    assert "wayside_agent" in loaded
+    assert not loaded & {"wayside_aggregator", "paho", "tqdm"}
+
+
 def test_the_wheel_holds_every_source_file(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path],

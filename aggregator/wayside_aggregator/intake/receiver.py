@@ -8,7 +8,7 @@ import msgspec
 
 from wayside.config.keys import RegionSettings
 from wayside.formats import topics
-from wayside.mqtt.link import Message
+from wayside.mqtt.messages import Message
 from wayside_aggregator.intake.agents import Ingest, stream_name
 from wayside_aggregator.intake.arrivals import ANALYSED_IDS, Arrival, Arrivals, NeighbourMessage
 from wayside_aggregator.intake.neighbours import Sharing

@@ -1,22 +1,25 @@
-"""`wayside replay`."""
+"""`wayside replay`.
 
+Loading code is a large part of a short replay. So the aggregator is loaded only once the pipelines are at work.
+"""
+
+import atexit
 import gc
 import itertools
-import math
 import sqlite3
+import sys
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-from tqdm import tqdm
 
 from wayside.config.brokers import parse_broker
 from wayside.config.plate_keys import read_key
-from wayside.config.toml_files import Origin
 from wayside.errors import WaysideError
 from wayside.formats.captures import SUFFIX
 from wayside.formats.records import Flag, flag_names
@@ -24,14 +27,15 @@ from wayside.tables.dates import RepeatedHour, iso
 from wayside.tables.options import InputFile, OutputFile, warn
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.field.record_files import file_options, site_for_files
-from wayside_aggregator.analyses.runner import installed
-from wayside_aggregator.region import RegionConfig
 from wayside_sim.replay.captures import Captures
 from wayside_sim.replay.merging import PackedStep, merged
 from wayside_sim.replay.parsed_files import ParsedFiles
 from wayside_sim.replay.record_files import RecordFiles
-from wayside_sim.replay.sinks import LONG_ROUNDS, SHORT_ROUNDS, BrokerSink, DatabaseSink
+from wayside_sim.replay.sinks import LONG_ROUNDS, SHORT_ROUNDS, Rounds, Sink
 from wayside_sim.replay.steps import Run, digest
+
+if TYPE_CHECKING:
+    from wayside_sim.replay.database_sink import DatabaseSink
 
 # A round makes objects by the ten thousand and hardly a cycle. At Python's 700, collecting takes a tenth of the time.
 COLLECT_EVERY_OBJECTS = 50_000
@@ -84,9 +88,9 @@ def replay(
         resources.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(COLLECT_EVERY_OBJECTS)
         digests = _digests(files, "*" if protocol else f"*{SUFFIX}*")
-        sink: DatabaseSink | BrokerSink | None = None
+        sink: Sink | None = None
         if db is not None and db.exists():
-            sink = database = DatabaseSink(_region_config(db, region_config, zone), rounds, resources)
+            sink = database = _database(db, region_config, zone, rounds, resources)
             for path in [path for path, each in digests.items() if database.holds(each, site)]:
                 warn(f"{path}: skipped, as {db} holds it already")
                 del digests[path]
@@ -98,22 +102,21 @@ def replay(
             parsed = ParsedFiles(list(digests), config, key, repeated_hour, db and db.absolute().parent, resources)
             runs = RecordFiles(parsed, parsed.wait(warn), config, key).runs(digests.values())
             steps = merged(runs, resources, keep_open=[parsed.scratch.file.fileno()])
-        installed()  # loads the analyses while the pipelines start
+        if db is not None:
+            _load_aggregator()
         # By its first step every pipeline has accepted its settings, so a refusal leaves no new database behind.
         steps = itertools.chain(list(itertools.islice(steps, 1)), steps)
-        if db is not None:
-            sink = sink or DatabaseSink(_region_config(db, region_config, zone), rounds, resources)
-        else:
-            try:
-                sink = BrokerSink(parse_broker(broker or ""), [run.stream for run in runs], region, resources)
-            except ValueError as error:
-                raise click.BadParameter(str(error), param_hint="--broker") from None
+        if db is None:
+            sink = _broker(broker or "", runs, region, resources)
+        elif sink is None:
+            sink = _database(db, region_config, zone, rounds, resources)
         try:
             summary = _run(steps, runs, sink, pace)
             sink.finish((each, site, path.name) for path, each in digests.items())
         except sqlite3.OperationalError as error:
             raise WaysideError(f"cannot be written: {error}", db) from None
     click.echo(summary)
+    atexit.register(gc.freeze)  # all is closed, so Python need not search the loaded code for garbage as it exits
 
 
 def _digests(files: Sequence[Path], pattern: str) -> dict[Path, str]:
@@ -132,28 +135,47 @@ def _digests(files: Sequence[Path], pattern: str) -> dict[Path, str]:
     return {path: each for each, path in by_digest.items()}
 
 
-def _region_config(db: Path, file: Path | None, zone: str | None) -> RegionConfig:
-    """Days follow the `zone` of the record files, unless the region names its own."""
-    zoned: dict[str, Any] = {"timezone": zone} if zone and zone != "UTC" else {}
-    own = {"broker": "mqtt://unused", "database": str(db.absolute())}
-    if file is None:
-        # Whoever replays a span of years wants all of it.
-        return RegionConfig(
-            {"region": "replay", "retention": {"records_days": math.inf, "radar_days": math.inf}} | zoned | own,
-            Origin(),
-        )
-    given = RegionConfig.load(file)
-    values = {key: value for key, value in given.values.items() if key not in ("tls", "neighbour")}
-    return RegionConfig(zoned | values | own, given.origin)
+def _database(
+    db: Path, region_file: Path | None, zone: str | None, rounds: Rounds, resources: ExitStack
+) -> "DatabaseSink":
+    from wayside_sim.replay.database_sink import DatabaseSink, region_config
+
+    return DatabaseSink(region_config(db, region_file, zone), rounds, resources)
 
 
-def _run(steps: Iterator[PackedStep], runs: Sequence[Run], sink: DatabaseSink | BrokerSink, pace: float | None) -> str:
+def _broker(url: str, runs: Sequence[Run], region: str | None, resources: ExitStack) -> Sink:
+    from wayside_sim.replay.broker_sink import BrokerSink
+
+    try:
+        return BrokerSink(parse_broker(url), [run.stream for run in runs], region, resources)
+    except ValueError as error:
+        raise click.BadParameter(str(error), param_hint="--broker") from None
+
+
+def _load_aggregator() -> None:
+    import_module("wayside_sim.replay.database_sink")
+    import_module("wayside_aggregator.analyses.runner").installed()
+
+
+@contextmanager
+def _progress_bar() -> Iterator[Callable[[float], object]]:
+    """Yields a function that shows the share done, on a terminal only."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=1, leave=False, bar_format="{percentage:3.0f}% |{bar}| {elapsed}<{remaining}") as bar:
+        yield lambda share: bar.update(share - bar.n)
+
+
+def _run(steps: Iterator[PackedStep], runs: Sequence[Run], sink: Sink, pace: float | None) -> str:
     passages: Counter[str] = Counter()
     flags: Counter[int] = Counter()
     first = last = None
     done, size = [0] * len(runs), sum(run.size for run in runs) or 1
     began = shown = time.monotonic()
-    with tqdm(total=1, disable=None, leave=False, bar_format="{percentage:3.0f}% |{bar}| {elapsed}<{remaining}") as bar:
+    with _progress_bar() as show_progress:
         for step in steps:
             first, last = step.time if first is None else first, step.time
             while pace is not None and (early_s := (step.time - first) / pace - (time.monotonic() - began)) > 0:
@@ -168,7 +190,7 @@ def _run(steps: Iterator[PackedStep], runs: Sequence[Run], sink: DatabaseSink | 
                 warn(step.warning)
             if time.monotonic() - shown > 0.2:
                 shown = time.monotonic()
-                bar.update(min(sum(done) / size, 1) - bar.n)
+                show_progress(min(sum(done) / size, 1))
     if first is None or last is None:
         return "Nothing to replay."
     lines = [f"Replayed {passages.total():,} passages at {len(+passages)} site(s), {iso(first)} to {iso(last)}."]

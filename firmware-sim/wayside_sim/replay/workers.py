@@ -23,6 +23,8 @@ T = TypeVar("T")
 PIPE_BYTES = 1024 * 1024
 # One process stores for all, and cannot keep up with more than this many.
 MAX_WORKERS = 8
+# The storing process cannot share its work, so with this it has a core to itself while the children share the rest.
+CHILD_NICENESS = 4
 
 
 def cores() -> int:
@@ -79,6 +81,8 @@ def _serve(items: Iterable[T], at_once: int, write_end: int, lifeline: int, keep
     """Send lists of items, and then None or an exception."""
     try:
         gc.freeze()  # what the parent left, such as its database connection, is never finalised here
+        with suppress(OSError):
+            os.nice(CHILD_NICENESS)
         _close_all_but({write_end, lifeline, *keep_open})
         threading.Thread(target=_exit_with_parent, args=[lifeline], daemon=True).start()
         with os.fdopen(write_end, "wb") as pipe:

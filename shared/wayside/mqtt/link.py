@@ -13,7 +13,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, LogLevel, MQTTErrorCode
@@ -22,26 +22,15 @@ from paho.mqtt.matcher import MQTTMatcher
 from wayside.config.brokers import BROKER_LIMIT_KB, Broker
 from wayside.formats.wire import MAX_MESSAGE_BYTES
 from wayside.mqtt.certificates import explain
+from wayside.mqtt.messages import Connected, Message
 from wayside.mqtt.usage import Usage
+
+__all__ = ["Connected", "Link", "Message"]
 
 log = logging.getLogger(__name__)
 
 # The most that MQTT adds to a topic and a payload.
 HEADER_BYTES = 9
-
-
-class Message(NamedTuple):
-    """A `retained` one is what the broker had kept from before we subscribed, and may be of any age."""
-
-    topic: str
-    payload: bytes
-    retained: bool = False
-
-
-class Connected(NamedTuple):
-    """The link is up and its subscriptions are in force."""
-
-    broker: str
 
 
 class Link:

@@ -6,7 +6,7 @@ from support.offline import START, driver, of_kind, run_pipeline, run_site, site
 from wayside import DeviceReport, Flag, Interval
 from wayside.formats.captures import Event, Happened
 from wayside_agent.drivers.base import Garbled
-from wayside_agent.vehicles.loops.signature import measure
+from wayside_agent.vehicles.loops.signature import Wave, measure, measure_all
 from wayside_sim.firmware.own_frames import FrameWriter
 from wayside_sim.firmware.sites import EmulatedSite
 from wayside_sim.road.planned_faults import Fault
@@ -50,6 +50,14 @@ def test_a_half_sine_gives_its_closed_form_at_any_speed_gain_and_polarity(count,
 def test_flat_and_noisy_waveforms_are_flagged():
     noise = np.random.default_rng(1).normal(0, 300, 60)
     assert measure(0, 1000, np.zeros(100)).flags == measure(0, 1000, noise).flags == Flag.WEAK_SIGNATURE
+
+
+def test_waveforms_measured_together_give_what_each_gives_alone():
+    chance = np.random.default_rng(1)
+    shapes = [np.zeros(9), np.array([70.0]), np.array([-5, 9]), np.full(40, -300), np.linspace(900, 0, 77)]
+    shapes += [gain * np.hanning(count) + chance.normal(0, 20, count) for gain, count in [(-4000, 333), (30, 2000)]]
+    waves = [Wave(float(start), 1000, shapes[place]) for start, place in enumerate(chance.integers(0, len(shapes), 60))]
+    assert measure_all(waves) == [measure(*wave) for wave in waves]
 
 
 def test_the_documented_frame_decodes_and_any_flipped_bit_is_caught():

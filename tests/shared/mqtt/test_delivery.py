@@ -7,7 +7,7 @@ from wayside import Notice, decode_batch
 from wayside.formats.ranges import Ranges
 from wayside.formats.wire import MAX_MESSAGE_BYTES, Confirmation, pack_record
 from wayside.mqtt.delivery import Sender
-from wayside_sim.replay.sinks import MemoryBacklog
+from wayside_sim.replay.broker_sink import MemoryBacklog
 
 
 def backlog_of(count, detail=""):

@@ -108,6 +108,7 @@ def _crossings(sizes: Floats, counts: NDArray[np.int64], levels: Floats) -> tupl
     def from_end(samples_in: NDArray[np.int64], inside: NDArray[np.int64], outside: NDArray[np.int64]) -> Floats:
         """The level lies on a straight line between two samples, unless the wave ends above it."""
         size, size_outside = sizes[inside], sizes.take(outside, mode="clip")
-        return samples_in - np.divide(size - levels, size - size_outside, np.zeros(len(size)), where=samples_in > 0)
+        back: Floats = np.divide(size - levels, size - size_outside, np.zeros(len(size)), where=samples_in > 0)
+        return samples_in - back
 
     return from_end(first - starts, first, first - 1), counts - 1 - from_end(stops - 1 - last, last, last + 1)
