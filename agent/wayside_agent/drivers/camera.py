@@ -26,7 +26,8 @@ class CameraDriver(LineDriver[C]):
 
     def text(self, plate: str) -> str | None:
         """None if it is the camera's word for no plate."""
-        return None if plate.strip().upper() in ("", *self.settings.no_read) else plate.strip()
+        plate = plate.strip()
+        return plate if plate and plate.upper() not in self.settings.no_read else None
 
     @abstractmethod
     def rewrite(self, line: str, replace: Callable[[str], str]) -> str:

@@ -31,11 +31,23 @@ class FrameDriver(Driver[D]):
         """Raise ValueError if a field is out of range."""
 
     def feed(self, chunk: bytes) -> list[Reading]:
+        # A device that writes a frame at a time is mostly read a frame at a time, and then there is nothing to search.
+        if not (self._buffer or self._noise or self.ENDS_AT_SYNC) and self._is_one_frame(chunk):
+            return self._read(chunk)
         self._buffer += chunk
         return self._drain(ended=False)
 
     def finish(self, end_of_file: bool = False) -> list[Reading]:
         return self._drain(ended=True) + self._report_noise()
+
+    def _is_one_frame(self, chunk: bytes) -> bool:
+        return chunk.startswith(self.SYNC) and 0 < len(chunk) == self.frame_size(chunk[:32]) and self.intact(chunk)
+
+    def _read(self, frame: bytes) -> list[Reading]:
+        try:
+            return self.read(frame)
+        except ValueError:
+            return [Garbled("a field of the frame is out of range", len(frame))]
 
     def _drain(self, ended: bool) -> list[Reading]:
         buffer, at, sync = self._buffer, 0, self.SYNC
@@ -53,10 +65,7 @@ class FrameDriver(Driver[D]):
             if whole and self.intact(frame := bytes(buffer[at:end])):
                 if self._noise:
                     readings += self._report_noise()
-                try:
-                    readings += self.read(frame)
-                except ValueError:
-                    readings.append(Garbled("a field of the frame is out of range", size))
+                readings += self._read(frame)
                 at += size
                 continue
             following = buffer.find(sync[:1], at + 1)

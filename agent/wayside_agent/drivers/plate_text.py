@@ -91,17 +91,17 @@ class PlateText(CameraDriver[PlateTextDevice]):
         super().__init__(settings, LineFramer(terminator))
 
     def parse(self, line: str) -> list[Reading]:
-        fields = {name: value for name, value in self._match(line).groupdict().items() if value}
-        read = PlateRead(text=self.text(fields.get("plate", "")), transit=fields.get("transit"))
-        if "lane" in fields:
-            read.lane = int(fields["lane"])
-        if "confidence" in fields:
-            read.confidence = min(float(fields["confidence"]) / self.settings.confidence_scale, 1.0)
-        if "epoch" in fields:
-            self.stamped(read, datetime.fromtimestamp(float(fields["epoch"]), UTC), fine="." in fields["epoch"])
-        elif "date" in fields and "time" in fields:
-            moment = datetime.fromisoformat(f"{fields['date']}T{fields['time'].replace('-', ':')}")
-            self.stamped(read, moment, fine="." in fields["time"])
+        field = self._match(line).groupdict().get
+        read = PlateRead(text=self.text(field("plate") or ""), transit=field("transit") or None)
+        if lane := field("lane"):
+            read.lane = int(lane)
+        if confidence := field("confidence"):
+            read.confidence = min(float(confidence) / self.settings.confidence_scale, 1.0)
+        if epoch := field("epoch"):
+            self.stamped(read, datetime.fromtimestamp(float(epoch), UTC), fine="." in epoch)
+        elif (date := field("date")) and (time := field("time")):
+            moment = datetime.fromisoformat(f"{date}T{time.replace('-', ':')}")
+            self.stamped(read, moment, fine="." in time)
         return [read]
 
     def rewrite(self, line: str, replace: Callable[[str], str]) -> str:

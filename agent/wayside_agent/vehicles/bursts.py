@@ -46,13 +46,13 @@ class Bursts:
 
     def add(self, reading: Timed, now: float) -> list[Arrived]:
         """The readings that need wait no longer, in order."""
-        arrived, ready = Arrived(reading, now), self.expire(now)
+        arrived, ready = Arrived(reading, now), self.expire(now) if self._held else []
         lag_s = arrived.lag_s
         if self._held and not -self.STEP_ON_S < lag_s - self._held[-1].lag_s < self.STEP_BACK_S:
             ready += self._release()
         usual = self._usual_lag_s is not None and abs(lag_s - self._usual_lag_s) <= self._tolerance_s
         if usual and not self._held:
-            self._follow(arrived)
+            self._follow(reading, lag_s)
             return [*ready, arrived]
         if lag_s < self._least_lag_s - self.FALL_S:
             self._least_lag_s, self._fell_at, self._falls = lag_s, now, self._falls + bool(self._held)
@@ -66,10 +66,10 @@ class Bursts:
         over = self._held and (now - self._fell_at > self._pause_s or now - self._held[0].arrival > self.MAX_HOLD_S)
         return self._release() if over else []
 
-    def _follow(self, arrived: Arrived) -> None:
-        rise_s = arrived.lag_s - (self._usual_lag_s or 0.0)
-        self._usual_lag_s = arrived.lag_s - (1 - self.DRIFT_WEIGHT) * max(rise_s, 0)
-        self._last_stamp = arrived.reading.stamp or 0.0
+    def _follow(self, reading: Timed, lag_s: float) -> None:
+        rise_s = lag_s - (self._usual_lag_s or 0.0)
+        self._usual_lag_s = lag_s - (1 - self.DRIFT_WEIGHT) * rise_s if rise_s > 0 else lag_s
+        self._last_stamp = reading.stamp or 0.0
 
     def _release(self, caught_up: bool = False) -> list[Arrived]:
         held, falls, lags = self._held, self._falls, [each.lag_s for each in self._held]

@@ -38,14 +38,16 @@ class DeviceClock:
             reading.stamp += reading.repeat_s
         if not reading.fine:
             return latest
-        estimated = isinstance(reading, Vehicle) and reading.passage.duration_s is None
-        seen_s = arrival - (min(reading.span_s, self.TRUSTED_SPAN_S) if estimated else reading.span_s) - reading.stamp
+        is_estimated = type(reading) is Vehicle and reading.passage.duration_s is None
+        seen_s = (arrival - min(reading.span_s, self.TRUSTED_SPAN_S) if is_estimated else latest) - reading.stamp
         if latest - reading.stamp - self.offset_s > self._max_delay_s:  # the device's clock went back
             self._least_before_s = self._least_s = math.inf
         elif self._readings >= self.WINDOW_READINGS and arrival - self._window_began >= self.WINDOW_S:
             self._least_before_s, self._least_s = self._least_s, math.inf
         if self._least_s == math.inf:
             self._window_began, self._readings = arrival, 0
-        self._least_s, self._readings = min(self._least_s, seen_s), self._readings + 1
-        self.offset_s = min(self._least_s, self._least_before_s)
+        self._readings += 1
+        if seen_s < self._least_s:  # always so in a new window
+            self._least_s = seen_s
+            self.offset_s = min(seen_s, self._least_before_s)
         return reading.stamp + self.offset_s

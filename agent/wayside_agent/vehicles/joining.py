@@ -16,6 +16,7 @@ from wayside_agent.drivers.base import Sensor
 from wayside_agent.vehicles.sightings import Sighting
 
 _MEASURED = [field.name for field in fields(Passage) if field.default is None]
+_measurements = attrgetter(*_MEASURED)
 _FLAG_OF = {"speed_kmh": Flag.IMPLAUSIBLE_SPEED, "length_m": Flag.IMPLAUSIBLE_LENGTH}
 _TIME, _SENSOR = attrgetter("sighting.passage.time"), attrgetter("sensor")
 
@@ -50,11 +51,14 @@ class LaneJoiner:
             return [self._merge([each.sighting], sensors) for each in self.waiting.popitem()[1]]
         passages = []
         while self.waiting:
-            first = min((queue[0] for queue in self.waiting.values()), key=self._time_at_reference)
-            group, settled, wait_s = [first], True, self._hold_s
+            first = min([queue[0] for queue in self.waiting.values()], key=self._time_at_reference)
+            # The anchor is the group's most believed member.
+            group, anchor, settled, wait_s = [first], first, True, self._hold_s
             for sensor in sorted({*sensors, *self.waiting} - {first.sighting.sensor}):
-                partner, certain = self._partner(min(group, key=lambda each: each.sighting.sensor), sensor)
-                group += [partner] if partner else []
+                partner, certain = self._partner(anchor, sensor)
+                if partner:
+                    group.append(partner)
+                    anchor = partner if sensor < anchor.sighting.sensor else anchor
                 settled &= certain
                 if not partner and not certain and sensor != Sensor.CAMERA:
                     on_loop = (
@@ -82,8 +86,11 @@ class LaneJoiner:
         """The sensor's sighting of the anchor's vehicle, and whether waiting could not change the answer."""
         if sensor not in self.waiting:
             return None, False
-        candidates = [(self._misfit(anchor, each), each) for each in self.waiting[sensor][: self.LOOK_AHEAD]]
-        fellows = self.waiting[anchor.sighting.sensor][: self.LOOK_AHEAD]
+        queue, fellows = self.waiting[sensor], self.waiting[anchor.sighting.sensor][: self.LOOK_AHEAD]
+        if len(queue) == len(fellows) == 1:  # as in free flow: no choice of partner, and no rival for it
+            misfit = self._misfit(anchor, queue[0])
+            return (queue[0], abs(misfit) < 0.5) if abs(misfit) <= 1 else (None, misfit > 0)
+        candidates = [(self._misfit(anchor, each), each) for each in queue[: self.LOOK_AHEAD]]
         rivals = [each for each in fellows if each.sighting.passage.time > anchor.sighting.passage.time]
         for misfit, candidate in sorted(candidates, key=lambda each: abs(each[0])):
             if abs(misfit) <= 1 and not any(abs(self._misfit(rival, candidate)) < abs(misfit) for rival in rivals):
@@ -99,7 +106,12 @@ class LaneJoiner:
 
     def _speed(self, *sightings: Sighting, unknown: float = FREE_FLOW_M_S) -> float:
         """The vehicle's own speed, else the lane's recent one."""
-        return max(next(filter(None, map(_speed_m_s, sightings)), self._speed_m_s or unknown), self.MIN_SPEED_M_S)
+        for sighting in sightings:
+            if speed_m_s := _speed_m_s(sighting):
+                break
+        else:
+            speed_m_s = self._speed_m_s or unknown
+        return speed_m_s if speed_m_s > self.MIN_SPEED_M_S else self.MIN_SPEED_M_S
 
     def _merge(self, group: list[Sighting], sensors: Set[Sensor]) -> Passage:
         """Each value comes from the most believed sensor that has a plausible one."""
@@ -109,16 +121,18 @@ class LaneJoiner:
             passage.time -= lead.offset_m / self._speed(*group)
         for sighting in others:
             other, flags = sighting.passage, sighting.passage.flags
-            for name in _MEASURED:
-                if (value := getattr(other, name)) is None:
+            for name, value in zip(_MEASURED, _measurements(other), strict=True):
+                if value is None:
                     continue
                 own, doubt = getattr(passage, name), _FLAG_OF.get(name)
                 if own is None or (doubt and doubt in passage.flags):
                     setattr(passage, name, value)
-                    passage.flags &= ~doubt if doubt else passage.flags
-                elif doubt:
+                    if doubt:
+                        passage.flags &= ~doubt
+                elif doubt and flags:
                     flags &= ~doubt
-            passage.flags |= flags
+            if flags:
+                passage.flags |= flags
         if lead.sensor == Sensor.CAMERA and sensors - {Sensor.CAMERA}:
             passage.flags |= Flag.PLATE_ONLY
         return passage
@@ -126,4 +140,6 @@ class LaneJoiner:
 
 def _speed_m_s(sighting: Sighting) -> float | None:
     passage = sighting.passage
-    return passage.speed_kmh / 3.6 if passage.speed_kmh and Flag.IMPLAUSIBLE_SPEED not in passage.flags else None
+    if not passage.speed_kmh or (passage.flags and Flag.IMPLAUSIBLE_SPEED in passage.flags):
+        return None
+    return passage.speed_kmh / 3.6

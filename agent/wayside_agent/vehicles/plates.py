@@ -70,13 +70,11 @@ class PlateMerger:
                     passages += self._report(transit)
                 else:
                     voting.add(transit.passage.lane)
-            if not transit.reported or now - transit.last <= self._known_s(transit):
+            known_s = self._settings.repeat_s if transit.camera_id is None else self._known_by_id_s
+            if not transit.reported or now - transit.last <= known_s:
                 known.append(transit)
         self._transits = known
         return passages
-
-    def _known_s(self, transit: _Transit) -> float:
-        return self._settings.repeat_s if transit.camera_id is None else self._known_by_id_s
 
     def _same(self, transit: _Transit, read: PlateRead, text: str, time: float, lane: int) -> bool:
         if read.transit is not None and read.transit == transit.camera_id:

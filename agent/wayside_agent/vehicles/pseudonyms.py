@@ -1,5 +1,6 @@
 """Where plates stop: text goes in, and a keyed pseudonym that is the same at every site of a deployment comes out."""
 
+import functools
 import hmac
 import unicodedata
 
@@ -23,7 +24,15 @@ def fold(plate: str) -> str:
 
 def pseudonym(key: bytes, folded: str) -> str:
     """The start of HMAC-SHA-256, in hex."""
-    return hmac.digest(key, folded.encode(), "sha256")[:PSEUDONYM_BYTES].hex()
+    keyed_hash = _keyed_hash(key).copy()
+    keyed_hash.update(folded.encode())
+    return keyed_hash.digest()[:PSEUDONYM_BYTES].hex()
+
+
+@functools.lru_cache(2)
+def _keyed_hash(key: bytes) -> hmac.HMAC:
+    """Setting one up takes longer than hashing a plate."""
+    return hmac.new(key, digestmod="sha256")
 
 
 def fingerprint(key: bytes) -> str:

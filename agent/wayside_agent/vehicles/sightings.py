@@ -3,7 +3,6 @@
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
-from typing import cast
 
 from msgspec import Struct
 
@@ -44,7 +43,7 @@ LaneKey = tuple[int, int]
 
 COUNTERS = ("received_bytes", "readings", "garbled_bytes", "lost_frames")
 # Readings that come whether or not there is traffic, and those that a loop detector gives.
-_REGULAR, _OF_LOOPS = {Samples, TimeFix, Scan, Sweep}, {Waveform, Samples, Pulse, Presence}
+_REGULAR, _OF_LOOPS = {Samples, TimeFix, Scan, Sweep}, (Samples, Waveform, Presence, Pulse)
 
 
 class Sighting(Struct, gc=False):
@@ -279,8 +278,8 @@ class Source:
             self._beat_at = now
         if self._beat_at is not None:
             self.watching.prove()
-        if self._loops is not None and type(reading) in _OF_LOOPS:
-            return self._loop_passages(self._loops, cast(LoopReading, reading), now)
+        if self._loops is not None and isinstance(reading, _OF_LOOPS):
+            return self._loop_passages(self._loops, reading, now)
         if type(reading) is PlateRead:
             direction = 0
             if self._mid_line:

@@ -1,6 +1,7 @@
 """`wayside replay`.
 
-Loading code is a large part of a short replay. So the aggregator is loaded only once the pipelines are at work.
+Loading code is a large part of a short replay. So what only some replays need is loaded where it is used, and the
+aggregator only once the pipelines are at work.
 """
 
 import atexit
@@ -29,8 +30,6 @@ from wayside_agent.drivers import DRIVERS
 from wayside_agent.field.record_files import file_options, site_for_files
 from wayside_sim.replay.captures import Captures
 from wayside_sim.replay.merging import PackedStep, merged
-from wayside_sim.replay.parsed_files import ParsedFiles
-from wayside_sim.replay.record_files import RecordFiles
 from wayside_sim.replay.sinks import LONG_ROUNDS, SHORT_ROUNDS, Rounds, Sink
 from wayside_sim.replay.steps import Run, digest
 
@@ -98,6 +97,9 @@ def replay(
             runs = Captures(digests, plate_key, warn).runs()
             steps = merged(runs, resources)
         else:
+            from wayside_sim.replay.parsed_files import ParsedFiles
+            from wayside_sim.replay.record_files import RecordFiles
+
             key = read_key(plate_key) if plate_key else config.plate_key()
             parsed = ParsedFiles(list(digests), config, key, repeated_hour, db and db.absolute().parent, resources)
             runs = RecordFiles(parsed, parsed.wait(warn), config, key).runs(digests.values())

@@ -12,8 +12,8 @@ from wayside.formats.wire import pack_record
 from wayside_sim.replay import workers
 from wayside_sim.replay.steps import Run
 
-# Some tens of milliseconds of a child's work.
-STEPS_AT_ONCE = 200
+# Some milliseconds of a child's work. The last of them are stored while the child's core has nothing to do.
+STEPS_AT_ONCE = 50
 
 _ORDER = attrgetter("time", "run")
 

@@ -68,8 +68,15 @@ class LoopBank:
     def unfinished(self) -> list[tuple[LoopPair, float, float]]:
         """From when to when each leading loop is or was covered by a vehicle not yet reported."""
         occupied = self._occupied_since()
-        spans = [(pair, e.start, e.start + e.duration_s) for pair in self.pairs for e in pair.leading]
-        return spans + [(p, occupied[p.loop.channel], math.inf) for p in self.pairs if p.loop.channel in occupied]
+        spans = []
+        for pair in self.pairs:
+            for event in pair.leading:
+                spans.append((pair, event.start, event.start + event.duration_s))
+        if occupied:
+            spans += [
+                (pair, occupied[pair.loop.channel], math.inf) for pair in self.pairs if pair.loop.channel in occupied
+            ]
+        return spans
 
     def _add_samples(self, frame: Samples) -> list[Passage]:
         events = []

@@ -30,12 +30,15 @@ class LoopPair:
             return [self._passage(event)]
         leads = channel == self.loop.channel
         own, others = (self.leading, self._trailing) if leads else (self._trailing, self.leading)
+        if not others:
+            own.append(event)
+            return []
         pairs = [(event, other) if leads else (other, event) for other in others]
         fitting = [pair for pair in pairs if self._fits(*pair, self.loop.spacing_m)]
         if not fitting:
             own.append(event)
             return []
-        lead, trail = min(fitting, key=lambda pair: _travel_s(*pair))
+        lead, trail = min(fitting, key=lambda pair: _travel_s(*pair)) if len(fitting) > 1 else fitting[0]
         others.remove(trail if leads else lead)
         return [*self._give_up(before=lead.start), self._paired(lead, trail, self.loop.spacing_m)]
 
@@ -60,7 +63,7 @@ class LoopPair:
 
     def _give_up(self, before: float) -> list[Passage]:
         """A flagged vehicle for each waiting event that began before this time, unless it was counted untimed."""
-        for event in [each for each in self._trailing if each.start < before]:
+        for event in [each for each in self._trailing if each.start < before] if self._untimed else ():
             if counted := [time for time in self._untimed if abs(time - event.start) < self.MAX_WAIT_S]:
                 self._untimed.remove(counted[0])
                 self._trailing.remove(event)

@@ -45,6 +45,7 @@ class Stream:
         self._kept: deque[_Step] = deque()
         self._stepped = 0
         self._detectors: list[Detector] = []
+        self._step_samples = self._block * self.STEP_BLOCKS * self.CALIBRATION_STEPS
 
     def continues(self, frame: Samples) -> bool:
         same = frame.rate_hz == self._rate_hz and frame.samples.shape[1] == self._channels
@@ -62,8 +63,8 @@ class Stream:
         self._received += len(frame.samples)
         self._last_row = frame.samples[-1]
         events = []
-        while self._received - self._stepped >= (size := self._step_samples()):
-            events += self._step(size)
+        while self._received - self._stepped >= self._step_samples:
+            events += self._step(self._step_samples)
         return events
 
     def finish(self) -> list[tuple[int, LoopEvent]]:
@@ -78,27 +79,27 @@ class Stream:
     def _time(self, sample: int) -> float:
         return self._origin + sample / self._rate_hz
 
-    def _step_samples(self) -> int:
-        return self._block * self.STEP_BLOCKS * (1 if self._detectors else self.CALIBRATION_STEPS)
-
     def _step(self, size: int) -> list[tuple[int, LoopEvent]]:
         waiting = np.concatenate(self._waiting)
         samples, self._waiting = waiting[:size], [waiting[size:]]
         first = self._stepped // self._block
         self._kept.append(_Step(self._stepped, samples))
         self._stepped += size
-        sums = np.add.reduceat(samples, np.arange(0, size, self._block), dtype=np.int32)
+        sums = np.add.reduceat(samples, np.arange(0, size, self._block), dtype=np.float64)
         blocks = (sums / self._block).T
         if not self._detectors:
             self._detectors = [Detector(row, self._block / self._rate_hz, self._threshold) for row in blocks]
-        rows = list(zip(self._detectors, blocks.tolist(), strict=True))
-        strongest = max([max(max(row) - each.baseline, each.baseline - min(row)) for each, row in rows])
-        events = []
-        for channel, (detector, row) in enumerate(rows):
-            for cut in detector.feed(first, row, self.CROSSTALK_SHARE * strongest):
+            self._step_samples = self._block * self.STEP_BLOCKS
+        rows, strongest = blocks.tolist(), 0.0
+        for detector, row in zip(self._detectors, rows, strict=True):
+            strongest = max(strongest, max(row) - detector.baseline, detector.baseline - min(row))
+        events, needed = [], self._stepped
+        for channel, detector in enumerate(self._detectors):
+            for cut in detector.feed(first, rows[channel], self.CROSSTALK_SHARE * strongest):
                 events.append((channel, self._measure(channel, cut)))
-        starts = [each.start * self._block for each in self._detectors if each.start is not None]
-        needed = min(starts, default=self._stepped) - self.MARGIN_BLOCKS * self._block
+            if detector.start is not None:
+                needed = min(needed, detector.start * self._block)
+        needed -= self.MARGIN_BLOCKS * self._block
         while len(self._kept) > 1 and self._kept[1].first <= needed:
             self._kept.popleft()
         return events
