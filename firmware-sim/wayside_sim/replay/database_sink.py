@@ -42,8 +42,9 @@ class DatabaseSink:
         path = config.settings.database
         resources.enter_context(lock(Path(f"{path}.lock"), "aggregator or replay"))
         self.store = resources.enter_context(closing(Store(path)))
-        self.store.add_tables(_REPLAYED)
-        self._region = Region(config, self.store, 0.0, live=False)
+        with self.store.transaction():  # one wait for the disk, and not one for each analysis's tables
+            self.store.add_tables(_REPLAYED)
+            self._region = Region(config, self.store, 0.0, live=False)
         self._waiting: defaultdict[Stream, list[bytes]] = defaultdict(list)
         self._next: defaultdict[Stream, int] = defaultdict(lambda: 1)
         self._round_began: float | None = None

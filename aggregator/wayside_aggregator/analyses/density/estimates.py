@@ -1,11 +1,13 @@
 """What every model gives for an interval, and what counts as a queue."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from wayside_aggregator.analyses.density.arrays import Bools, Floats, normal_below
 from wayside_aggregator.analyses.density.diagram import CONGESTED_SHARE
+
+ModelName = Literal["waves", "extended", "paper"]
 
 # An hour at 30 s. A longer gap with no reading at all is left out, and the model starts afresh after it.
 MAX_GAP_STEPS = 120

@@ -1,7 +1,7 @@
 """The tables that the analysis writes, live and to files, and their rows."""
 
 from collections.abc import Sequence
-from typing import Any, get_type_hints
+from typing import TYPE_CHECKING, Any, get_type_hints
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from wayside_aggregator.analyses.density.corridors import Queue, QueueForecast, 
 from wayside_aggregator.analyses.density.estimates import Estimates, chance_of_queue
 from wayside_aggregator.analyses.density.forecast.regression import AHEAD_MIN
 from wayside_aggregator.analyses.density.layout import Cell
-from wayside_aggregator.analyses.density.road import Report, Road
 from wayside_aggregator.storage.schema import TableSpec
+
+if TYPE_CHECKING:
+    from wayside_aggregator.analyses.density.road import Report, Road
 
 Rows = list[list[Any]]
 _PLACE = {"time": float, "road": str, "from_km": float, "to_km": float}
@@ -44,13 +46,13 @@ def rounded(row: Sequence[Any]) -> list[Any]:
 class Results:
     """Makes the rows of a road's tables. `density` comes in the model's own cells, or merged into the layout's."""
 
-    def __init__(self, road: Road) -> None:
+    def __init__(self, road: "Road") -> None:
         self._road, self._parents, self._lengths_km = road, road.estimator.parents, lengths_of(road.cells)
         self._fine = self._places(road.cells)
         regions = {cell.region for cell in road.cells}
         self._coarse = self._places([cell for cell in road.layout.cells if cell.region in regions])
 
-    def rows(self, table: str, report: Report, fine: bool = True) -> Rows:
+    def rows(self, table: str, report: "Report", fine: bool = True) -> Rows:
         if table == "density":
             return self.density(report.time, report.picture.cells, fine)
         if table == "forecasts":
@@ -100,7 +102,7 @@ class Results:
             np.bincount(self._parents, cells.measured) > 0,
         )
 
-    def _forecasts(self, report: Report) -> Rows:
+    def _forecasts(self, report: "Report") -> Rows:
         speeds, spreads = report.forecast
         numbers = np.dstack([speeds, spreads, chance_of_queue(speeds, spreads, report.free_kmh)]).round(2).tolist()
         return [

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Collection, Iterable, Sequence
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from wayside_aggregator.analyses.density.corridors import (
     TravelTime,
     TravelTimeForecast,
 )
-from wayside_aggregator.analyses.density.estimates import Journey, Outlook, Picture, chance_of_queue
+from wayside_aggregator.analyses.density.estimates import Journey, ModelName, Outlook, Picture, chance_of_queue
 from wayside_aggregator.analyses.density.estimator import Estimator
 from wayside_aggregator.analyses.density.forecast.regression import AHEAD_MIN, Forecast, Forecaster
 from wayside_aggregator.analyses.density.layout import Layout
@@ -25,7 +25,6 @@ from wayside_aggregator.analyses.density.particles import MODELS
 from wayside_aggregator.analyses.density.waves.channels import DENSITY, SPEED, completed
 from wayside_aggregator.analyses.density.waves.estimator import WaveEstimator
 
-ModelName = Literal["waves", "extended", "paper"]
 # A queue that only counting or journeys reveal is expected to last about as long as an incident does.
 UNSEEN_LASTS_MIN = 30.0
 

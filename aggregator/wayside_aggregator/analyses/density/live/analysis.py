@@ -1,17 +1,18 @@
-"""The analysis that the aggregator runs. With no site on a road it does nothing, and builds no estimator."""
+"""The analysis that the aggregator runs. With no site on a road it does nothing, and loads no estimator."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from msgspec import Meta
 
 from wayside.config.toml_files import Settings
 from wayside.formats.records import Interval, Period
 from wayside_aggregator.analyses.base import Analysis, Context
-from wayside_aggregator.analyses.density.live import memory
-from wayside_aggregator.analyses.density.live.runner import SAVE_EVERY_S, Runner
+from wayside_aggregator.analyses.density.estimates import ModelName
 from wayside_aggregator.analyses.density.results import TABLES
-from wayside_aggregator.analyses.density.road import ModelName
 from wayside_aggregator.storage.store import Item
+
+if TYPE_CHECKING:
+    from wayside_aggregator.analyses.density.live.runner import Runner
 
 # The region steps at its shortest interval, and goes over to a longer one when that has not been heard for this long.
 KEEP_INTERVAL_S = 3600.0
@@ -31,9 +32,13 @@ class Density(Analysis):
         super().__init__(context)
         self._settings, region = context.config.section(context.name, DensitySettings), context.settings.region
         self._own = {site.name for site in context.settings.sites if site.road and site.region in (None, region)}
-        self._runner = self._new_runner(memory.saved_interval(context.store)) if self._own else None
-        # Readings since the stations were last saved, and those of steps that were still waiting for a neighbour.
-        self.memory_s = 1.5 * SAVE_EVERY_S if self._own else 0.0
+        self._runner: Runner | None = None
+        if self._own:
+            from wayside_aggregator.analyses.density.live import memory, runner
+
+            self._runner = self._new_runner(memory.saved_interval(context.store))
+            # Readings since the stations were last saved, and those of steps that were still waiting for a neighbour.
+            self.memory_s = 1.5 * runner.SAVE_EVERY_S
         self._interval_heard_at: float | None = None
 
     def advance(self, items: list[Item], until: float) -> None:
@@ -66,10 +71,12 @@ class Density(Analysis):
     def status(self) -> Any | None:
         return self._runner.status() if self._runner else None
 
-    def _new_runner(self, step_s: float) -> Runner:
+    def _new_runner(self, step_s: float) -> "Runner":
+        from wayside_aggregator.analyses.density.live.runner import Runner
+
         return Runner(self.context, self._settings.model, step_s, 3600 * self._settings.fine_hours)
 
-    def _runner_for(self, items: list[Item]) -> Runner | None:
+    def _runner_for(self, items: list[Item]) -> "Runner | None":
         """The runner, which is replaced if these records change the region's interval."""
         records = [item.record for item in items if item.site in self._own]
         if (runner := self._runner) is None or not records:

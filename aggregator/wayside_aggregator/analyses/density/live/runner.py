@@ -11,7 +11,7 @@ import numpy as np
 
 from wayside_aggregator.analyses.base import Context
 from wayside_aggregator.analyses.density.beliefs import Rounds, Said
-from wayside_aggregator.analyses.density.estimates import MAX_GAP_STEPS
+from wayside_aggregator.analyses.density.estimates import MAX_GAP_STEPS, ModelName
 from wayside_aggregator.analyses.density.lanes import LaneReading
 from wayside_aggregator.analyses.density.layout import lay_out
 from wayside_aggregator.analyses.density.live import memory
@@ -19,7 +19,7 @@ from wayside_aggregator.analyses.density.live.exchange import Exchange
 from wayside_aggregator.analyses.density.live.feed import Feed
 from wayside_aggregator.analyses.density.live.output import Output
 from wayside_aggregator.analyses.density.live.revision import Revision
-from wayside_aggregator.analyses.density.road import ModelName, Report, Road
+from wayside_aggregator.analyses.density.road import Report, Road
 from wayside_aggregator.analyses.journeys import MatchedJourneys
 from wayside_aggregator.storage.store import Item
 
