@@ -23,6 +23,9 @@ from support.offline import START
 from support.rig import Rig, count, query, wait_for
 from wayside.clock import FastClock
 from wayside_aggregator.analyses.matching.tables import STEP_S
+from wayside_aggregator.analyses.rounds import Analyser
+from wayside_aggregator.region import RegionConfig
+from wayside_aggregator.storage.store import Store
 
 SITES, DURATION_S = int(os.environ.get("FLEET_SITES", "2000")), 60 * int(os.environ.get("FLEET_MINUTES", "30"))
 # As `wayside enrol` sets them, without its TLS.
@@ -87,6 +90,17 @@ def sizes(database):
         yield Figure(f"  {table}, for each site and day", size / site_days / 1e6, "MB")
 
 
+def restarting(config_file):
+    """Storing goes on meanwhile, and is left out."""
+    config = RegionConfig.load(config_file)
+    with closing(Store(config.settings.database)) as store:
+        began = time.monotonic()
+        analyser = Analyser(config, store)
+        analyser.resume(START + DURATION_S)
+        analyser.work(START + DURATION_S)
+        yield Figure("after a restart the analyses go on in", time.monotonic() - began, "s")
+
+
 def run():
     _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
@@ -125,3 +139,4 @@ def run():
         yield from keeping_up(statuses, rig.database)
         aggregator.stop()
         yield from sizes(rig.database)
+        yield from restarting(rig.folder / "east.toml")
