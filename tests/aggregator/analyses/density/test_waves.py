@@ -97,6 +97,15 @@ def test_counting_finds_a_queue_that_touches_no_station_but_none_behind_a_statio
     assert not any((each.cells.congested > 0.5).any() for each in run(stations_at(0, 2, 4), readings)[2])
 
 
+def test_a_delay_between_two_stations_does_not_overrule_what_they_measure():
+    readings = reading(1800.0, np.random.default_rng(0).normal(100, 0.5, (40, 3)))
+    _, km, pictures = run(stations_at(0, 2, 4), readings, lambda step: [Journey(30 * step, 0, 1, 200)] * 3)
+    cells = pictures[-1].cells
+    assert cells.speed_kmh[(km > 0.5) & (km < 1.5)].max() < 60
+    assert cells.speed_kmh[cells.measured] == pytest.approx([100] * 3, abs=2)
+    assert cells.congested[cells.measured].max() < 0.1
+
+
 def test_one_vehicle_that_stopped_for_coffee_changes_nothing():
     readings = blocked(1.0, 25)
 

@@ -113,10 +113,11 @@ class WaveEstimator:
         time, journeys = step * self._step_s, latest_of(journeys)
         ago = [each._replace(time=each.time - time) for each in journeys]
         placed = self.conservation.refine(traffic, of_cells.behind, of_cells.ahead, sensed, self.stations.diagram, ago)
-        self._journeys.refine(traffic, time, journeys, levels.free_kmh, placed)
-        traffic.density_vpkm = np.minimum(traffic.density_vpkm, self.stations.diagram.jam_vpkm[self._like])
         at_stations = self._at_stations(field.at(slice(len(self.cells), None)), windows)
-        self._last = _estimates(traffic, levels, (self._held >= 0) & at_stations.measured[self._held])
+        measured = (self._held >= 0) & at_stations.measured[self._held]
+        self._journeys.refine(traffic, time, journeys, levels.free_kmh, placed | measured)
+        traffic.density_vpkm = np.minimum(traffic.density_vpkm, self.stations.diagram.jam_vpkm[self._like])
+        self._last = _estimates(traffic, levels, measured)
         # What the refinements found is taken to stand for the next minutes.
         ahead_kmh = np.maximum(speed_share_of(of_cells.pace_ahead.T) * levels.free_kmh, SLOWEST_KMH)
         unseen = traffic.driving_kmh / smoothed_kmh

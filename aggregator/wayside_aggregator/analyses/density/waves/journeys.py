@@ -54,9 +54,9 @@ class Journeys:
         self._links: dict[tuple[int, int], _Link] = {}
 
     def refine(
-        self, traffic: Traffic, time: float, arrived: Iterable[Journey], free_kmh: Floats, placed: Bools
+        self, traffic: Traffic, time: float, arrived: Iterable[Journey], free_kmh: Floats, settled: Bools
     ) -> None:
-        """In cells whose queue was `placed` by counting, only the time to cross them is corrected."""
+        """In `settled` cells, whose speed was measured or found by counting, only the time to cross is corrected."""
         seconds = 3600 * self._lengths_km / traffic.driving_kmh
         self._maps.append((time, np.r_[0, np.cumsum(seconds)]))
         clear = np.r_[0, np.cumsum(3600 * self._lengths_km / free_kmh)]
@@ -78,7 +78,7 @@ class Journeys:
         driving = traffic.driving_kmh[cells]
         faster = np.clip(wanted, SLOWEST_KMH, np.maximum(free_kmh[cells], driving)) / driving
         traffic.driving_kmh[cells] *= faster
-        faster[placed[cells]] = 1
+        faster[settled[cells]] = 1
         before = chance_of_queue(traffic.speed_kmh, traffic.speed_sd, free_kmh)
         traffic.speed_kmh[cells] *= faster
         # Along the congested branch of the diagram.
