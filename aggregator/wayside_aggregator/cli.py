@@ -20,6 +20,7 @@ from wayside_aggregator.storage.archive.archiver import take_in
 from wayside_aggregator.storage.archive.catalogue import PROBLEM
 from wayside_aggregator.storage.archive.checking import forget, survey
 from wayside_aggregator.storage.reader import Reader
+from wayside_aggregator.storage.store import Store
 
 COMMANDS = {
     "archive": ("wayside_aggregator.cli:archive", "Check the files of a region's archive, and list what they hold."),
@@ -84,7 +85,12 @@ def restore(region_file: Path, copy: Path, replace: bool) -> None:
     """
     settings = RegionConfig.load(region_file).settings
     database = settings.database
-    passages = backups.restore(copy, database, replace, lambda restored: take_in(restored, settings))
+
+    def meet_archive(restored: Path) -> None:
+        with closing(Store(restored)) as store, store.transaction():
+            take_in(store, settings)
+
+    passages = backups.restore(copy, database, replace, meet_archive)
     click.echo(f"Restored {database}: {passages:,} passages. Start the aggregator, and its sites send what came since.")
 
 

@@ -26,6 +26,7 @@ from wayside_aggregator.intake.receiver import Receiver
 from wayside_aggregator.links import Links, brokers_of
 from wayside_aggregator.notifications.process import Notifier, check_targets
 from wayside_aggregator.region import RegionConfig
+from wayside_aggregator.storage.archive.archiver import take_in
 from wayside_aggregator.storage.store import Store
 from wayside_aggregator.web import showing
 from wayside_aggregator.web.access import Access
@@ -98,6 +99,9 @@ class Aggregator:
         database.parent.mkdir(parents=True, exist_ok=True)
         resources.enter_context(lock(Path(f"{database}.lock"), "aggregator or replay"))
         self._store = store = resources.enter_context(closing(Store(database, "storing")))
+        # The database may be a copy that was put back by hand. The archive's first pass reports a damaged file.
+        with suppress(WaysideError, OSError):
+            take_in(store, settings)
         home = f"{socket.gethostname()}:{database.resolve()}"
         self._ownership = Ownership(store, settings.region, self._instance, home, now, self._take_over)
         self._receiver = Receiver(settings, store, now)

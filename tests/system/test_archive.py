@@ -145,6 +145,22 @@ def test_a_live_aggregator_archives_while_it_stores_and_is_killed(tmp_path):
     assert re.search(r"passages .* 3 +60,000", wayside("aggregator", "archive", tmp_path / "east.toml").stdout)
 
 
+def test_a_database_that_was_copied_back_by_hand_gives_no_archived_id_again(tmp_path):
+    began = (time.time() // DAY - 9) * DAY
+    store_records(database := tmp_path / "east.db", {"north": [Passage(began, 1)]})
+    shutil.copy(database, copy := tmp_path / "copy.db")
+    with closing(Store(database)) as store:
+        store.add_records("north", [Passage(began + n, 1) for n in range(1, 50)])
+    archive(database, time.time())
+    copy.replace(database)
+    with Rig(tmp_path) as rig:
+        # With no broker the analyses, and so the archive's first pass, do not begin at once.
+        (broker := rig.broker()).stop()
+        aggregator = rig.aggregator(broker, archive={})
+        wait_for(lambda: "storing in" in aggregator.log, "the aggregator")
+        assert query(database, "SELECT next FROM id_floors WHERE name = 'passages'") == [(51,)]
+
+
 def test_new_configurations_have_it_on(tmp_path):
     wayside("enrol", "region", "east", "--host", "localhost", cwd=tmp_path)
     (tmp_path / "counts.csv").write_text("time,station,count\n" + "".join(f"{START + 30 * n},a,5\n" for n in range(9)))

@@ -6,7 +6,7 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from wayside.config.keys import RegionSettings
@@ -163,13 +163,15 @@ def _alone(path: Path) -> Iterator[None]:
         yield
 
 
-def take_in(database: Path, settings: RegionSettings) -> None:
-    """Tell a restored database of the files that were written since its backup, before it gives out an id."""
-    from wayside_aggregator.storage.archive.moving import Mover
+def take_in(store: Store, settings: RegionSettings) -> None:
+    """Tell a database of the files that were written since its backup, before it gives out an id that they hold."""
+    if (folder := folder_of(settings)) is None:
+        return
+    note_folder(store, folder)
+    for table in ARCHIVED:
+        # Looked for first, as few starts find any, and pyarrow is large.
+        if any(Catalogue(store.db).unheard_of(folder, settings.region, table)):
+            from wayside_aggregator.storage.archive.moving import Mover
 
-    if folder := folder_of(settings):
-        with closing(Store(database)) as store, store.transaction():
-            note_folder(store, folder)
-            for table in ARCHIVED:
-                for _ in Mover(store, folder, settings.region, table).take_in():
-                    pass
+            for _ in Mover(store, folder, settings.region, table).take_in():
+                pass

@@ -71,6 +71,13 @@ class Catalogue:
         query = f"SELECT {', '.join(File._fields)} FROM archive_files WHERE {condition}"
         return [File(*row) for row in self.select(query, *values)] if self.exists else []
 
+    def unheard_of(self, folder: Path, region: str, table: str) -> Iterator[list[Path]]:
+        """For each day, the region's files that are not entered, because the database was restored or is new."""
+        for day in sorted((folder / table / f"region={region}").glob("day=*")):
+            within = f"{day.relative_to(folder)}/"
+            known = {file.path for file in self.files("path > ? AND path < ?", within, f"{within}~")}
+            yield [path for path in sorted(day.glob("*.parquet")) if within + path.name not in known]
+
     def overlapping(self, table: str, start: float, end: float, newest_first: bool = False) -> Iterator[File]:
         """The files in which rows with start <= time < end may count, by `first`, or from the greatest `last` down."""
         column, order, beyond = ("last", "DESC", "<") if newest_first else ("first", "ASC", ">")

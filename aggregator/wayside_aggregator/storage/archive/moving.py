@@ -32,14 +32,11 @@ class Mover:
         self.draft = folder / f".{region}.draft"
 
     def take_in(self) -> Iterator[None]:
-        """Enter the files that this database has not heard of, because it was restored or is new."""
-        for day in sorted((self._folder / self.table / f"region={self._region}").glob("day=*")):
-            within = f"{day.relative_to(self._folder)}/"
-            known = {file.path for file in self._catalogue.files("path > ? AND path < ?", within, f"{within}~")}
-            for path in sorted(day.glob("*.parquet")):
-                if within + path.name not in known:
-                    self._enter(files.found(self._folder, path, self.table))
-                    yield
+        """Enter the files that this database has not heard of."""
+        for paths in self._catalogue.unheard_of(self._folder, self._region, self.table):
+            for path in paths:
+                self._enter(files.found(self._folder, path, self.table))
+                yield
             yield
 
     def finish(self, taken_below: float) -> Iterator[None]:
