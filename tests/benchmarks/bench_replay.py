@@ -14,6 +14,7 @@ import tempfile
 import time
 from contextlib import closing
 from datetime import datetime, timedelta
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,10 +23,11 @@ from support.field import DATA
 from support.releases import RELEASES, NoHistory, Release
 
 QUIET_DAYS, QUIET_VEHICLES_A_DAY = 4, 2000
-CAPTURE_MINUTES = 30
+CAPTURE_MINUTES, LONG_CAPTURE_HOURS = 30, 3
 # Of the emulated corridor: a site with loops, a scale and a camera, and the one with a tracking radar.
 LOOP_SITE, RADAR_SITE = "cedar", "gorse"
 TIMES_AS_FAST = 3
+PACKAGES = ("wayside", "wayside_agent", "wayside_aggregator", "wayside_sim")
 
 
 class Cost(NamedTuple):
@@ -79,6 +81,9 @@ def inputs(folder, release):
     yield "one site with loops", [path for path in captures if path.name.startswith(LOOP_SITE)]
     yield "seven sites", [*(path for path in captures if not path.name.startswith(RADAR_SITE)), *region]
     yield "those and a site with a radar", [*captures, *region]
+    long = folder / "long"
+    wayside(release.environment, "sim", "captures", long, "--minutes", 60 * LONG_CAPTURE_HOURS)
+    yield f"one site with loops, {LONG_CAPTURE_HOURS} hours", sorted(long.glob(f"{LOOP_SITE}*.wcap"))
 
 
 def run():
@@ -89,8 +94,10 @@ def run():
         except NoHistory as error:
             yield f"skipped: {error}"
             return
-        # Or its first run would pay for that.
-        compileall.compile_dir(release.environment["PYTHONPATH"], quiet=1)
+        # An installed package has its bytecode. Under PYTHONDONTWRITEBYTECODE, every run would pay for making it.
+        today = [find_spec(package).submodule_search_locations[0] for package in PACKAGES]
+        for source in [release.environment["PYTHONPATH"], *today]:
+            compileall.compile_dir(source, quiet=1)
         yield f"{os.cpu_count()} cores under a load of {os.getloadavg()[0]:.1f}; captures of {CAPTURE_MINUTES} minutes"
         for number, (name, arguments) in enumerate(inputs(folder, release)):
             if arguments is None:
