@@ -1,6 +1,6 @@
 """`wayside import --no-analyses` beside pandas' `read_csv` and `to_sql`: whole processes, in processor time.
 
-pandas is no dependency, and slows the start of sqlite-utils and pyarrow where it is installed. PANDAS_PYTHON names an
+pandas is no dependency, and slows the start of pyarrow where it is installed. PANDAS_PYTHON names an
 interpreter that has it; without that, only the growth is measured.
 """
 

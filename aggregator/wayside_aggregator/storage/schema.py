@@ -1,11 +1,9 @@
 """The database's tables. Opening a database adds any table, column or index that it lacks, and removes nothing."""
 
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
-
-import sqlite_utils
 
 from wayside.formats.records import KINDS, Passage, RadarScan, Record
 from wayside_aggregator.storage.rows import column_types
@@ -15,6 +13,8 @@ DATABASE_VERSION = 2
 # "WAYS", so that another program's database is never taken for ours.
 APPLICATION_ID = 0x57415953
 BOUNDARY_TABLE = "boundary_passages"
+
+_SQL_TYPES = {int: "INTEGER", bool: "INTEGER", float: "REAL", str: "TEXT", bytes: "BLOB"}
 
 Expiry = Literal["records", "pseudonyms", "radar"]
 
@@ -103,15 +103,40 @@ TABLES: dict[str, TableSpec] = {
 
 
 def ensure_tables(connection: sqlite3.Connection, tables: Mapping[str, TableSpec]) -> None:
-    database = sqlite_utils.Database(connection, recursive_triggers=False, execute_plugins=False)
-    for name, spec in tables.items():
-        table = database.table(name)
-        if not table.exists():
-            table.create(dict(spec.columns), pk=tuple(spec.key) if len(spec.key) > 1 else next(iter(spec.key), None))
-        present = table.columns_dict
-        for column, kind in spec.columns.items():
-            if column not in present:
-                table.add_column(column, kind)
+    """Add what is missing in one transaction, as each commit waits for the disk. With nothing missing, only read."""
+    statements = list(_missing(connection, tables))
+    is_own_transaction = bool(statements) and not connection.in_transaction
+    if is_own_transaction:
+        connection.execute("BEGIN IMMEDIATE")
+    try:
+        for statement in statements:
+            connection.execute(statement)
+        if is_own_transaction:
+            connection.execute("COMMIT")
+    finally:
+        if is_own_transaction and connection.in_transaction:
+            connection.execute("ROLLBACK")
+
+
+def _missing(connection: sqlite3.Connection, tables: Mapping[str, TableSpec]) -> Iterator[str]:
+    """The statements that make the tables, columns and indexes that the database lacks."""
+    existing = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
+    for table, spec in tables.items():
+        definitions = {column: f'"{column}" {_SQL_TYPES[kind]}' for column, kind in spec.columns.items()}
+        if table in existing:
+            present = {name for (name,) in connection.execute("SELECT name FROM pragma_table_info(?)", (table,))}
+            for column, definition in definitions.items():
+                if column not in present:
+                    yield f'ALTER TABLE "{table}" ADD COLUMN {definition}'
+        else:
+            key = [f"PRIMARY KEY ({_quoted(spec.key)})"] if spec.key else []
+            lines = ",\n   ".join([*definitions.values(), *key])
+            yield f'CREATE TABLE IF NOT EXISTS "{table}" (\n   {lines}\n)'
         by_time = [["time"]] if spec.expires and list(spec.key[:1]) != ["time"] else []
-        for index in [*by_time, *spec.indexes]:
-            table.create_index(list(index), if_not_exists=True)
+        for columns in [*by_time, *spec.indexes]:
+            if (index := "_".join(["idx", table, *columns])) not in existing:
+                yield f'CREATE INDEX IF NOT EXISTS "{index}" ON "{table}" ({_quoted(columns)})'
+
+
+def _quoted(columns: Sequence[str]) -> str:
+    return ", ".join(f'"{column}"' for column in columns)
