@@ -11,7 +11,7 @@ from support.field import DATA
 from support.offline import START
 from support.radar import episodes, scans, track, traffic
 from support.tracks import lane_change_score
-from wayside_aggregator.analyses.behaviour.filter import POSITION, Bank, Motion, polar, transition, wrapped
+from wayside_aggregator.analyses.behaviour.filter import POSITION, Bank, Motion, inverse_2x2, polar, transition, wrapped
 from wayside_aggregator.analyses.behaviour.settings import BehaviourSettings, Zone
 from wayside_sim.firmware.tracking_radar import Radar
 from wayside_sim.road.paths import Centreline, ordinary, weave
@@ -135,7 +135,7 @@ def filter_ratio():
             np.arange(200),
             np.column_stack([(scan - expected)[:, 0], wrapped((scan - expected)[:, 1])]),
             jacobian,
-            noise,
+            inverse_2x2(bank.innovation_covariance(jacobian, noise))[0],
         )
     middle = time.process_time()
     for scan in plots:

@@ -32,7 +32,9 @@ def episodes(steps, settings=None, congestion=0.0, moving=False, road=None):
     settings = settings or BehaviourSettings()
     watch = Watch(settings, settings.zones, Directions(settings.learn_directions), road or LiveRoad())
     watch.scene.moving = moving
-    return list({id(each): each for step in steps for each in watch.judge(step, congestion)}.values())
+    for step in steps:
+        watch.put(step, congestion)
+    return list({id(each): each for each in watch.judge()}.values())
 
 
 def traffic(random, duration_s, among=(), lanes=3, flow_vph=900, change_share=0.3, speed_m_s=24, from_s=-20):

@@ -25,9 +25,14 @@ def stream(count, lanes=(1, 2, 3), speed_m_s=20, start=START - 900, every_s=6.0,
     return [ordinary(random, start + n * every_s, speed_m_s, lanes[n % len(lanes)]) for n in range(count)]
 
 
+def teach(road, centreline, drives):
+    road.add(traces(centreline, drives))
+    road.learn()
+
+
 def watched(centreline, drives):
     road = LiveRoad()
-    road.add(traces(centreline, drives), START, at_once=True)
+    teach(road, centreline, drives)
     return road
 
 

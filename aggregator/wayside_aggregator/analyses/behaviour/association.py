@@ -1,18 +1,23 @@
-"""Pair tracks with plots. A pair is a track's row and a plot's column, held in two arrays of equal length."""
+"""Pair tracks with plots. A pair is a track's row and a plot's column."""
 
 import heapq
 from collections import defaultdict
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wayside_aggregator.analyses.behaviour.filter import Floats
+from wayside_aggregator.analyses.behaviour.filter import Floats, Indices
 
-Indices = NDArray[np.intp]
+# By row, and then by column: what taking that pair would gain. Every gain is above zero.
+Gains = dict[int, dict[int, float]]
+# Up to about this many, trying every pair is quicker than sorting.
+FEW_PAIRS = 2500
 
 
 def pairs_within(expected: Floats, reach: Floats | float, measured: Floats) -> tuple[Indices, Indices]:
     """Every pair whose measured value is within that track's `reach` of the one that it expects."""
+    if len(expected) * len(measured) < FEW_PAIRS:
+        rows, columns = (np.abs(measured[:, None] - expected) <= reach).T.nonzero()
+        return rows, columns
     order = np.argsort(measured, kind="stable")
     first = measured[order].searchsorted(expected - reach)
     counts = measured[order].searchsorted(expected + reach, "right") - first
@@ -20,33 +25,25 @@ def pairs_within(expected: Floats, reach: Floats | float, measured: Floats) -> t
     return rows, order[np.arange(len(rows)) + (first - np.cumsum(counts) + counts)[rows]]
 
 
-def best_pairs(rows: Indices, columns: Indices, gain: Floats) -> Indices:
-    """The pairs of greatest total gain that use no track or plot twice. Every gain is above zero."""
-    alone = (np.bincount(rows)[rows] == 1) & (np.bincount(columns)[columns] == 1)
-    contested = np.flatnonzero(~alone)
-    gains: defaultdict[int, dict[int, float]] = defaultdict(dict)
-    pair_of: dict[tuple[int, int], int] = {}
-    for pair, row, column, value in zip(
-        contested.tolist(), rows[contested].tolist(), columns[contested].tolist(), gain[contested].tolist(), strict=True
-    ):
-        gains[row][column], pair_of[row, column] = value, pair
-    won = [pair_of[row, column] for column, row in _owners(gains).items() if column >= 0]
-    return np.concatenate([np.flatnonzero(alone), np.array(won, np.intp)])
+def best_pairs(gains: Gains) -> dict[int, int]:
+    """The row that takes each column, for the greatest total gain that uses no row or column twice.
 
-
-def _owners(gains: dict[int, dict[int, float]]) -> dict[int, int]:
-    """The row that takes each column, by shortest augmenting paths (Jonker and Volgenant 1987).
-
-    A row may instead take a column of its own, below zero, that gains nothing. A scan has a few small knots of rivals:
-    SciPy's sparse solver takes longer to set up than this to finish, and its dense one takes 12 MB to load.
+    By shortest augmenting paths (Jonker and Volgenant 1987). A scan has a few small knots of rivals: SciPy's sparse
+    solver takes longer to set up than this to finish, and its dense one takes 12 MB to load.
     """
     owner: dict[int, int] = {}
     column_of: dict[int, int] = {}
     price: defaultdict[int, float] = defaultdict(float)
     for newcomer, wanted in gains.items():
-        wanted[-1 - newcomer] = 0.0
+        # Mostly nobody has the column that a row wants most. A column has no price until it has an owner.
+        favourite = max(sorted(wanted), key=wanted.__getitem__) if len(wanted) > 1 else next(iter(wanted))
+        if favourite not in owner:
+            owner[favourite], column_of[newcomer] = newcomer, favourite
+            continue
         # Each offer is what a chain of moves loses, the column that it ends in, and the row that moves there.
-        offers = sorted((price[column] - gain, column, newcomer) for column, gain in wanted.items())
+        # A row may also stand aside, which is to take a column of its own, below zero, that gains nothing.
+        offers = [(price[column] - gain, column, newcomer) for column, gain in wanted.items()]
+        offers = sorted([*offers, (0.0, -1 - newcomer, newcomer)])
         reached: dict[int, tuple[float, int]] = {}
         while True:
             loss, column, row = heapq.heappop(offers)
@@ -56,6 +53,7 @@ def _owners(gains: dict[int, dict[int, float]]) -> dict[int, int]:
             if (ousted := owner.get(column)) is None:
                 break
             giving_up = loss + gains[ousted][column] - price[column]
+            heapq.heappush(offers, (giving_up, -1 - ousted, ousted))
             for other, gain in gains[ousted].items():
                 if other not in reached:
                     heapq.heappush(offers, (giving_up + price[other] - gain, other, ousted))
@@ -65,4 +63,4 @@ def _owners(gains: dict[int, dict[int, float]]) -> dict[int, int]:
             owner[column], column_of[row], column = row, column, column_of[row]
             row = reached[column][1]
         owner[column], column_of[row] = row, column
-    return owner
+    return {column: row for column, row in owner.items() if column >= 0}

@@ -15,14 +15,17 @@ class Entrances:
     NEAR_M = 15.0
 
     def __init__(self) -> None:
-        self._places, self._velocities = np.zeros((2, 0, 2))
+        # Places are complex numbers, east + i north, whose distances take NumPy the fewest steps.
+        self._places, self._velocities = np.zeros(0, complex), np.zeros((0, 2))
 
-    def note(self, places: Floats, velocities: Floats) -> None:
-        """Tracks that began at these places have proved to be vehicles."""
-        self._places = np.concatenate([self._places, places])[-self.REMEMBERED :]
-        self._velocities = np.concatenate([self._velocities, velocities])[-self.REMEMBERED :]
+    def note(self, place: complex, velocity: Floats) -> None:
+        """A track that began at this place has proved to be a vehicle."""
+        self._places = np.append(self._places, place)[-self.REMEMBERED :]
+        self._velocities = np.concatenate([self._velocities, velocity[None]])[-self.REMEMBERED :]
 
-    def velocity_at(self, places: Floats) -> Floats:
+    def velocity_at(self, places: list[complex]) -> Floats | float:
         """The mean velocity of the latest vehicles to come in near each place; zero where none did."""
-        near = np.square(places[:, None] - self._places).sum(axis=2) < self.NEAR_M**2
+        near = np.abs(np.array(places)[:, None] - self._places) < self.NEAR_M
+        if not np.count_nonzero(near):
+            return 0.0
         return np.asarray(near @ self._velocities / np.maximum(near.sum(axis=1, keepdims=True), 1))

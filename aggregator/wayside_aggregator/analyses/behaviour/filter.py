@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 POSITION, VELOCITY, ACCELERATION = slice(0, 6, 3), slice(1, 6, 3), slice(2, 6, 3)
 
 
@@ -21,7 +22,6 @@ class Motion(NamedTuple):
     forgetting_per_s: float = 0.5
 
 
-@functools.lru_cache(maxsize=4096)
 def transition(motion: Motion, seconds: float) -> tuple[Floats, Floats]:
     """The transition matrix, and the noise that white jerk adds: the integral of its response times its transpose."""
     rate = motion.forgetting_per_s
@@ -33,38 +33,52 @@ def transition(motion: Motion, seconds: float) -> tuple[Floats, Floats]:
     axis = np.array([[1, seconds, 0], [0, 1, 0], [0, 0, 0]], float)
     axis[:, 2] = response(np.array([seconds]))[:, 0]
     # Quadrature, because the closed form cancels to nothing over short steps.
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+    nodes, weights = _quadrature()
     responses = response(seconds * (nodes + 1) / 2)
     noise = 2 * rate * motion.acceleration_sd**2 * (responses * weights * seconds / 2) @ responses.T
     return np.asarray(np.kron(np.eye(2), axis)), np.asarray(np.kron(np.eye(2), noise))
 
 
+@functools.cache
+def _quadrature() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(8)
+
+
 def polar(positions: Floats, sensor: Floats) -> tuple[Floats, Floats]:
     """Range and azimuth from the sensor, and their Jacobian with respect to position (equations 3 and 11)."""
-    east, north = (positions - sensor).T
+    east, north = positions[:, 0] - sensor[0], positions[:, 1] - sensor[1]
     distance = np.maximum(np.hypot(east, north), 1e-3)
-    jacobian = np.array([[east / distance, north / distance], [north / distance**2, -east / distance**2]])
-    return np.column_stack([distance, np.arctan2(east, north)]), jacobian.transpose(2, 0, 1)
+    sine, cosine = east / distance, north / distance
+    jacobian = np.array([sine, cosine, cosine / distance, -sine / distance]).T.reshape(-1, 2, 2)
+    return np.array([distance, np.arctan2(east, north)]).T, jacobian
 
 
 def wrapped(angle: Floats) -> Floats:
-    return np.asarray(angle - 2 * math.pi * np.rint(angle / (2 * math.pi)))
+    return np.asarray(angle - math.tau * np.rint(angle / math.tau))
 
 
 def inverse_2x2(matrices: Floats) -> tuple[Floats, Floats]:
     """Inverses and determinants."""
-    (a, b), (c, d) = matrices.transpose(1, 2, 0)
-    return (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1), a * d - b * c
+    entries = matrices.reshape(-1, 4)
+    determinant = entries[:, 0] * entries[:, 3] - entries[:, 1] * entries[:, 2]
+    return (entries.dot(_TO_ADJUGATE) / determinant[:, None]).reshape(-1, 2, 2), determinant
 
 
-def _transposed(matrices: Floats) -> Floats:
-    """As a copy, by which NumPy multiplies small matrices much faster than by a view."""
-    return np.ascontiguousarray(matrices.mT)
+# Takes (a, b, c, d) to (d, -b, -c, a).
+_TO_ADJUGATE = np.array([[0, 0, 0, 1], [0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0]], float)
+
+# The rows of a track's table that are its present state, the columns of covariance, and the column of means.
+_PRESENT, _COVARIANCE, _MEAN = slice(0, 6), slice(0, 6), 6
+_COLUMNS = 7
 
 
-def _each_times(matrices: Floats, matrix: Floats) -> Floats:
-    """As one tall product, which is much faster than a small one for each."""
-    return (matrices.reshape(-1, len(matrix)) @ matrix).reshape(matrices.shape)
+@functools.lru_cache(maxsize=4096)
+def _table_transition(motion: Motion, seconds: float) -> tuple[Floats, Floats, Floats]:
+    """The transition matrix F; F' for a table, whose column of means it leaves alone; and the noise, as a table."""
+    matrix, noise = transition(motion, seconds)
+    for_columns, table_noise = np.eye(_COLUMNS), np.zeros((6, _COLUMNS))
+    for_columns[_COVARIANCE, _COVARIANCE], table_noise[:, _COVARIANCE] = matrix.T, noise
+    return matrix, for_columns, table_noise
 
 
 class Bank:
@@ -72,65 +86,76 @@ class Bank:
 
     `remember` copies the present state into a slot, and every later measurement then refines that copy through its
     covariance with the present. Read after a fixed time, this is the optimal fixed-lag smoother, with no backward pass.
+
+    Each track has one table, so that one product updates all of it. The table has six rows for the present state and
+    six for each slot. A row holds that quantity's covariance with the present state, and then its mean.
     """
 
     # Of a new track: any road speed in any direction.
     FIRST_SPEED_SD = 20.0
 
     def __init__(self, motion: Motion, slots: int = 0) -> None:
-        self._motion = motion
-        self.mean, self.covariance = np.zeros((0, 6)), np.zeros((0, 6, 6))
-        self.past_mean, self.past_covariance = np.zeros((0, slots, 6)), np.zeros((0, slots, 6, 6))
-        self._cross = np.zeros((0, slots, 6, 6))
+        self._motion, self._slots = motion, slots
+        self._tables = np.zeros((0, 6 * (1 + slots), _COLUMNS))
+        self._past_covariance = np.zeros((0, slots, 6, 6))
+        self._first_table = np.zeros((1, *self._tables.shape[1:]))
+        self._first_table[0, _PRESENT, _COVARIANCE] = np.diag([0, self.FIRST_SPEED_SD, motion.acceleration_sd] * 2) ** 2
 
-    def add(self, positions: Floats, position_covariances: Floats) -> None:
-        count, slots = len(positions), self._cross.shape[1]
-        mean, spread = np.zeros((count, 6)), [0, self.FIRST_SPEED_SD, self._motion.acceleration_sd] * 2
-        covariance = np.tile(np.diag(np.square(spread)), (count, 1, 1))
-        mean[:, POSITION], covariance[:, POSITION, POSITION] = positions, position_covariances
-        self.mean, self.covariance = np.concatenate([self.mean, mean]), np.concatenate([self.covariance, covariance])
-        self.past_mean = np.concatenate([self.past_mean, np.zeros((count, slots, 6))])
-        self.past_covariance = np.concatenate([self.past_covariance, np.zeros((count, slots, 6, 6))])
-        self._cross = np.concatenate([self._cross, np.zeros((count, slots, 6, 6))])
+    @property
+    def mean(self) -> Floats:
+        return self._tables[:, _PRESENT, _MEAN]
 
-    def keep(self, rows: NDArray[np.bool_]) -> None:
-        self.mean, self.covariance, self._cross = self.mean[rows], self.covariance[rows], self._cross[rows]
-        self.past_mean, self.past_covariance = self.past_mean[rows], self.past_covariance[rows]
+    @property
+    def covariance(self) -> Floats:
+        return self._tables[:, _PRESENT, _COVARIANCE]
+
+    def add(self, positions: Floats, position_covariances: Floats, velocities: Floats | float = 0.0) -> None:
+        new = self._first_table.repeat(len(positions), axis=0)
+        new[:, POSITION, _MEAN], new[:, VELOCITY, _MEAN] = positions, velocities
+        new[:, POSITION, POSITION] = position_covariances
+        self._tables = np.concatenate([self._tables, new])
+        self._past_covariance = np.concatenate([self._past_covariance, np.zeros((len(new), self._slots, 6, 6))])
+
+    def keep(self, rows: Indices) -> None:
+        self._tables, self._past_covariance = self._tables.take(rows, 0), self._past_covariance.take(rows, 0)
 
     def remember(self, slot: int) -> None:
-        self.past_mean[:, slot] = self.mean
-        self.past_covariance[:, slot] = self._cross[:, slot] = self.covariance
+        # Or rounding would make the covariance of a long track lopsided.
+        self.covariance[:] = self._past_covariance[:, slot] = (self.covariance + self.covariance.mT) / 2
+        self._tables[:, _rows_of(slot)] = self._tables[:, _PRESENT]
+
+    def remembered(self, slot: int, rows: Indices) -> tuple[Floats, Floats]:
+        """The mean and covariance of these tracks' states in a slot, given all the measurements since."""
+        return self._tables[:, _rows_of(slot), _MEAN].take(rows, 0), self._past_covariance[:, slot].take(rows, 0)
 
     def predict(self, seconds: float, agility: Floats | None = None) -> None:
         """`agility` multiplies the variance of each track's unforeseen acceleration."""
-        matrix, noise = transition(self._motion, round(seconds, 4))
-        self.mean = self.mean @ matrix.T
-        self.covariance = _each_times(_each_times(self.covariance, matrix.T).mT, matrix.T)
-        self.covariance += noise if agility is None else agility[:, None, None] * noise
-        self._cross = _each_times(self._cross, matrix.T)
+        matrix, for_columns, noise = _table_transition(self._motion, round(seconds, 4))
+        # As one tall product, which is much faster than a small one for each track.
+        self._tables = self._tables.reshape(-1, _COLUMNS).dot(for_columns).reshape(self._tables.shape)
+        present = self._tables[:, _PRESENT]
+        np.add(matrix @ present, noise if agility is None else agility[:, None, None] * noise, out=present)
 
-    def innovation_covariance(
-        self, jacobian: Floats, noise: Floats, rows: NDArray[np.intp] | slice = slice(None)
-    ) -> Floats:
-        return np.asarray(jacobian @ self.covariance[rows, POSITION, POSITION] @ _transposed(jacobian) + noise)
+    def innovation_covariance(self, jacobian: Floats, noise: Floats) -> Floats:
+        """For each track, of a measurement of position with this Jacobian and noise covariance."""
+        return np.asarray(jacobian @ self._tables[:, POSITION, POSITION] @ jacobian.mT + noise)
 
-    def update(self, rows: NDArray[np.intp], innovation: Floats, jacobian: Floats, noise: Floats) -> None:
-        """Equations 7 to 9, for measurements of position with this Jacobian and noise covariance."""
-        precision, _ = inverse_2x2(self.innovation_covariance(jacobian, noise, rows))
-        precision = np.ascontiguousarray(precision)
-        covariance, jacobian_t = self.covariance[rows], _transposed(jacobian)
-        with_measurement = covariance[:, :, POSITION] @ jacobian_t
-        with_measurement_t = _transposed(with_measurement)
+    def update(self, rows: Indices, innovation: Floats, jacobian: Floats, precision: Floats) -> None:
+        """Equations 7 to 9. `precision` is the inverse of the innovation covariance of each of these tracks."""
+        count, tables = len(rows), self._tables.take(rows, 0)
+        # NumPy multiplies small matrices much faster if they are copied into order first.
+        with_measurement = tables[:, :, POSITION].copy() @ jacobian.mT.copy()
         gain = with_measurement @ precision
-        self.mean[rows] += (gain @ innovation[:, :, None])[:, :, 0]
-        covariance -= gain @ with_measurement_t
-        self.covariance[rows] = (covariance + covariance.mT) / 2
-        if slots := self._cross.shape[1]:
-            cross = self._cross[rows].reshape(len(rows), 6 * slots, 6)
-            past_with_measurement = cross[:, :, POSITION] @ jacobian_t
-            past_gain = past_with_measurement @ precision
-            self.past_mean[rows] += (past_gain @ innovation[:, :, None]).reshape(-1, slots, 6)
-            self._cross[rows] = (cross - past_gain @ with_measurement_t).reshape(-1, slots, 6, 6)
-            self.past_covariance[rows] -= past_gain.reshape(-1, slots, 6, 2) @ _transposed(
-                past_with_measurement.reshape(-1, slots, 6, 2)
-            )
+        # Through the gain, this takes the covariance down and moves the mean towards the measurement.
+        correction = np.empty((count, 2, _COLUMNS))
+        correction[:, :, _COVARIANCE], correction[:, :, _MEAN] = with_measurement[:, _PRESENT].mT, -innovation
+        tables -= gain @ correction
+        self._tables[rows] = tables
+        by_state = count, 1 + self._slots, 6, 2
+        self._past_covariance[rows] -= (
+            gain.reshape(by_state)[:, 1:] @ with_measurement.reshape(by_state)[:, 1:].mT.copy()
+        )
+
+
+def _rows_of(slot: int) -> slice:
+    return slice(6 * (1 + slot), 6 * (2 + slot))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from wayside_aggregator.analyses.behaviour.association import best_pairs
+from wayside_aggregator.analyses.behaviour.association import Gains, best_pairs
 from wayside_aggregator.analyses.behaviour.filter import POSITION, Floats
 from wayside_aggregator.analyses.behaviour.tracker import Estimates
 
@@ -41,9 +41,10 @@ class Fusion:
         self._next_id = 1
 
     def fuse(self, step: int, by_sensor: Mapping[str, Estimates]) -> Estimates:
-        members: list[list[tuple[str, int]]] = []
-        mean, covariance = np.zeros((0, 6)), np.zeros((0, 6, 6))
-        for sensor, each in sorted(by_sensor.items()):
+        (first_sensor, first), *others = sorted(by_sensor.items())
+        members = [[(first_sensor, track)] for track in first.ids.tolist()]
+        mean, covariance = first.mean.copy(), first.covariance.copy()
+        for sensor, each in others:
             keys = [(sensor, track) for track in each.ids.tolist()]
             rows, columns = self._pair(members, mean, covariance, keys, each)
             if rows:
@@ -83,9 +84,12 @@ class Fusion:
             bool({*self._known(members[r])} & {*self._known([keys[c]])}) for r, c in zip(rows, columns, strict=True)
         ]
         gain = self.GATE - distance + self.LOYALTY * np.array(before)
-        gated = np.flatnonzero(gain > 0)
-        chosen = np.sort(gated[best_pairs(rows[gated], columns[gated], gain[gated])])
-        return rows[chosen].tolist(), columns[chosen].tolist()
+        gains: Gains = {}
+        for row, column, value in zip(rows.tolist(), columns.tolist(), gain.tolist(), strict=True):
+            if value > 0:
+                gains.setdefault(row, {})[column] = value
+        owners = best_pairs(gains)
+        return list(owners.values()), list(owners)
 
     def _name(self, members: list[list[tuple[str, int]]], step: int) -> list[int]:
         """The oldest id among a vehicle's tracks, which has the longest history, unless another has taken it."""

@@ -1,126 +1,153 @@
-"""The recent past of every vehicle in view, as arrays with a row for each vehicle and a column for each step."""
+"""The recent past of every vehicle in view.
 
-from dataclasses import dataclass, fields
-from typing import Any
+Most steps add a few numbers to each of a few vehicles, which plain Python does sooner than NumPy can be called. So a
+past is Python's own compact arrays, and the rarer work on a whole past turns them into NumPy's.
+"""
+
+import struct
+from array import array
+from collections.abc import Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside_aggregator.analyses.behaviour.filter import ACCELERATION, POSITION, VELOCITY, Floats
-from wayside_aggregator.analyses.behaviour.settings import HISTORY_S
+from wayside_aggregator.analyses.behaviour.filter import POSITION, VELOCITY, Floats
+from wayside_aggregator.analyses.behaviour.moments import Moment
+from wayside_aggregator.analyses.behaviour.settings import HISTORY_S, Zone
 from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates, Ids
 
 STEPS = round(HISTORY_S / STEP_S)
-# A heading follows the last few metres driven, and is held below this speed, so a standing vehicle keeps its own.
-HEADING_M, HEADING_M_S = 1.5, 1.5
-# Well above this speed the velocity alone gives the heading.
-CERTAIN_M_S = 5.0
+# Swings or lane changes, for a vehicle that has made none.
+NO_SIDES = array("b", bytes(STEPS))
+# What stands for a mode until it is worked out: that of steady driving.
+UNLABELLED = 9
+# The numbers that are kept of each step: the filter's state, and then five more.
+_NUMBERS = 11
+_PACKED_STATE, _PACKED_STEP = struct.Struct("6d"), struct.Struct(f"{_NUMBERS}d")
 
 
-@dataclass
 class Past:
-    """The vehicles seen at one step, which is the last column. Before a vehicle was seen, its first state repeats.
+    """One vehicle: its latest moment `now`, and sequences with a value for each of the last STEPS steps.
 
-    The history fills in the fields up to `heading`. The rest are its user's to write, and are carried forward.
+    Before it was first seen, its first state repeats.
     """
 
+    def __init__(self, first: Moment) -> None:
+        self.vehicle, self.now = first.vehicle, first
+        # How many of the last steps come after it was first seen, and how many have modes that are out of date.
+        self.seen = self.unlabelled = 0
+        self.zones: Sequence[Zone] = ()
+        # The numbers of each step lie together, so that one copy moves all on. Their names are those in `Moment`.
+        self._numbers = memoryview(bytearray(_packed(first) * STEPS))
+        columns = (cast(Sequence[float], self._numbers.cast("d")[each::_NUMBERS]) for each in range(_NUMBERS))
+        self.x, self.vx, self.ax, self.y, self.vy, self.ay, *others = columns
+        self.speed, self.sideways_sd, self.heading, self.road_heading, self.drift_m = others
+        self.on_road, self.in_traffic = bytearray(STEPS), bytearray(STEPS)
+        # The rest are for its judges to write, and are carried forward. Whether it was going against the traffic.
+        self.against = bytearray(STEPS)
+        # Its mode, lane changes apart.
+        self.modes = bytearray([UNLABELLED]) * STEPS
+        # +1 through each sideways movement of about a lane to the left, and -1 to the right.
+        self.swings = NO_SIDES[:]
+        # The same, for movements that are known to be from one lane to another.
+        self.lane_changes = NO_SIDES[:]
+        self._carried = self.on_road, self.in_traffic, self.against, self.modes, self.swings, self.lane_changes
+
+    def of_interest(self) -> bool:
+        """True if one of the zones that it is in is of interest."""
+        return bool(self.zones) and any(zone.of_interest for zone in self.zones)
+
+    def positions(self) -> Floats:
+        """[step, (east, north)], since it was first seen."""
+        return np.array([self.x, self.y]).T[-self.seen :]
+
+    def add(self, moment: Moment) -> None:
+        """Steps that were missed before it are bridged by a straight line, and are otherwise like the last seen."""
+        if (steps := moment.step - self.now.step) > 1:
+            old, new = (np.array(_PACKED_STATE.unpack_from(_packed(each))) for each in (self.now, moment))
+            for state in np.linspace(old, new, steps + 1)[1:-1].tolist():
+                self._move_on(_PACKED_STATE.pack(*state) + self._numbers[-_PACKED_STEP.size :][_PACKED_STATE.size :])
+        self._move_on(_packed(moment))
+        self.on_road[-1], self.in_traffic[-1] = moment.on_road, moment.in_traffic
+        self.now, moment.before = moment, None
+
+    def _move_on(self, packed: bytes) -> None:
+        numbers, size = self._numbers, len(packed)
+        numbers[:-size] = numbers[size:]
+        numbers[-size:] = packed
+        for values in self._carried:
+            values.append(values[-1])
+            del values[0]
+        self.seen += self.seen < STEPS
+        self.unlabelled += 1
+
+
+def _packed(at: Moment) -> bytes:
+    return _PACKED_STEP.pack(
+        at.x, at.vx, at.ax, at.y, at.vy, at.ay, at.speed, at.sideways_sd, at.heading, at.road_heading, at.drift_m
+    )
+
+
+class Traffic(NamedTuple):
+    """The vehicles seen at one step: the past of each, and where they all are now as [vehicle, (east, north)]."""
+
     step: int
+    pasts: list[Past]
     ids: Ids
-    # How many of the last columns may be new.
-    new_steps: int
-    # Which columns come after each vehicle was first seen.
-    real: NDArray[np.bool_]
-    # [vehicle, step, (east, north)]
     positions: Floats
     velocity: Floats
-    acceleration: Floats
-    speed: Floats
-    # The error of its position across its path, and its heading in radians anticlockwise from east.
-    sideways_sd: Floats
-    heading: Floats
-    # Whether the road was learned there; if so its heading, and how far the step went to the left of it.
-    on_road: NDArray[np.bool_]
-    road_heading: Floats
-    drift_m: Floats
-    # Whether it was in a lane that goes its way, and whether it was going against the traffic.
-    in_traffic: NDArray[np.bool_]
-    against: NDArray[np.bool_]
-    # Its mode, lane changes apart.
-    modes: NDArray[np.int8]
-    # +1 through each sideways movement of about a lane to the left, and -1 to the right.
-    swings: NDArray[np.int8]
-    # The same, for movements that are known to be from one lane to another.
-    lane_changes: NDArray[np.int8]
+    # The most steps that any of their pasts has just gained.
+    new_steps: int
 
+    def speed(self) -> Floats:
+        return np.array([past.now.speed for past in self.pasts])
 
-_BY_STEP = [each.name for each in fields(Past)][3:]
-_FLAGS, _CODES = ("real", "on_road", "in_traffic", "against"), ("modes", "swings", "lane_changes")
-_MOTION = {"positions": POSITION, "velocity": VELOCITY, "acceleration": ACCELERATION}
-
-
-def _blank(name: str, vehicles: int) -> NDArray[Any]:
-    kind = bool if name in _FLAGS else np.int8 if name in _CODES else float if name == "positions" else np.float32
-    return np.zeros((vehicles, STEPS, 2) if name in _MOTION else (vehicles, STEPS), kind)
+    def road_heading(self) -> Floats:
+        return np.array([past.now.road_heading for past in self.pasts])
 
 
 class History:
-    # A vehicle unseen for longer starts a new past; a shorter hole is bridged by a straight line.
+    """Give each step to `moments`, and then or some steps later, to `add`."""
+
+    # A vehicle unseen for longer starts a new past.
     MAX_HOLE_STEPS = 8
 
     def __init__(self) -> None:
-        self._past = Past(0, np.zeros(0, np.int64), 0, *(_blank(name, 0) for name in _BY_STEP))
-        # By vehicle that has gone from view: the step when it was last seen, and its row of each array then.
-        self._gone: dict[int, tuple[int, dict[str, NDArray[Any]]]] = {}
+        self._latest: dict[int, Moment] = {}
+        self._pasts: dict[int, Past] = {}
 
-    def add(self, estimates: Estimates) -> Past:
-        before, step, ids = self._past, estimates.step, estimates.ids.tolist()
-        staying = set(ids) if step == before.step + 1 else set()
-        row_before = {vehicle: row for row, vehicle in enumerate(before.ids.tolist())}
-        for vehicle in row_before.keys() - staying:
-            row = row_before.pop(vehicle)
-            self._gone[vehicle] = before.step, {name: getattr(before, name)[row].copy() for name in _BY_STEP}
-        self._gone = {vehicle: each for vehicle, each in self._gone.items() if step - each[0] <= self.MAX_HOLE_STEPS}
-        rows = np.array([row_before.get(vehicle, -1) for vehicle in ids])
-        arrays = (_moved_on(getattr(before, name), rows) if row_before else _blank(name, len(ids)) for name in _BY_STEP)
-        past = self._past = Past(step, estimates.ids, 1, *arrays)
-        for row in np.flatnonzero(rows < 0).tolist():
-            self._admit(row, estimates.mean[row])
-        for name, part in _MOTION.items():
-            getattr(past, name)[:, -1] = estimates.mean[:, part]
-        velocity = estimates.mean[:, VELOCITY]
-        speed = past.speed[:, -1] = np.hypot(*velocity.T)
-        left = velocity[:, ::-1] * [-1, 1] / np.maximum(speed, 1e-6)[:, None]
-        variance = np.einsum("ni,nij,nj->n", left, estimates.covariance[:, POSITION, POSITION], left)
-        past.real[:, -1], past.sideways_sd[:, -1] = True, np.sqrt(np.abs(variance))
-        past.sideways_sd[~past.real[:, -2]] = past.sideways_sd[~past.real[:, -2], -1:]
-        past.heading[:, -1] = _heading(past.heading[:, -2], velocity, speed)
-        return past
+    def moments(self, estimates: Estimates) -> list[Moment]:
+        step, moments = estimates.step, []
+        errors = estimates.covariance[:, POSITION, POSITION].tolist()
+        for vehicle, state, error in zip(estimates.ids.tolist(), estimates.mean.tolist(), errors, strict=True):
+            if (before := self._latest.get(vehicle)) and step - before.step > self.MAX_HOLE_STEPS:
+                before = None
+            self._latest[vehicle] = moment = Moment(vehicle, step, state, error, before)
+            moments.append(moment)
+        return moments
 
-    def _admit(self, row: int, state: Floats) -> None:
-        """Fill the row of a vehicle that is new, or back after a hole."""
-        past = self._past
-        seen_at, kept = self._gone.pop(int(past.ids[row]), (None, {}))
-        if seen_at is None:
-            first = {name: state[part] for name, part in _MOTION.items()} | {"speed": np.hypot(*state[VELOCITY])}
-            first["heading"] = first["road_heading"] = np.arctan2(*state[VELOCITY][::-1])
-            for name in _BY_STEP:
-                getattr(past, name)[row] = first.get(name, 0)
-            return
-        hole = past.step - seen_at
-        past.new_steps = max(past.new_steps, hole)
-        for name, values in kept.items():
-            getattr(past, name)[row] = values[np.minimum(np.arange(STEPS) + hole, STEPS - 1)]
-        for name, part in _MOTION.items():
-            getattr(past, name)[row, STEPS - hole :] = np.linspace(kept[name][-1], state[part], hole + 1)[1:]
+    def add(self, estimates: Estimates, moments: list[Moment]) -> Traffic:
+        pasts, new_steps = [], 1
+        for moment in moments:
+            if moment.before is None or (past := self._pasts.get(moment.vehicle)) is None:
+                past = self._pasts[moment.vehicle] = Past(moment)
+            elif moment.step - past.now.step > new_steps:
+                new_steps = moment.step - past.now.step
+            past.add(moment)
+            pasts.append(past)
+        positions, velocity = estimates.mean[:, POSITION], estimates.mean[:, VELOCITY]
+        return Traffic(estimates.step, pasts, estimates.ids, positions, velocity, new_steps)
+
+    def forget(self, step: int) -> None:
+        """Drop the vehicles that had been gone too long by this step."""
+        for vehicle in [each for each, moment in self._latest.items() if step - moment.step > self.MAX_HOLE_STEPS]:
+            del self._latest[vehicle]
+            self._pasts.pop(vehicle, None)
 
 
-def _moved_on(values: NDArray[Any], rows: NDArray[np.intp]) -> NDArray[Any]:
-    """These rows, one step later: the last column is repeated."""
-    chosen = values.take(rows, axis=0)
-    return np.concatenate([chosen[:, 1:], chosen[:, -1:]], axis=1)
-
-
-def _heading(before: Floats, velocity: Floats, speed: Floats) -> Floats:
-    east, north = velocity.T * STEP_S * (speed > HEADING_M_S)
-    kept_m = HEADING_M * np.exp(-np.square(speed / CERTAIN_M_S))
-    return np.asarray(np.arctan2(north + kept_m * np.sin(before), east + kept_m * np.cos(before)))
+def motion(pasts: list[Past]) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """As [vehicle, step]: velocity (east, north), sideways error, and which steps come after it was first seen."""
+    velocity = np.array([(past.vx, past.vy) for past in pasts]).transpose(0, 2, 1)
+    real = np.arange(STEPS) >= np.array([[STEPS - past.seen] for past in pasts])
+    return velocity, np.array([past.sideways_sd for past in pasts]), real

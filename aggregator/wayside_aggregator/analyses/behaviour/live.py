@@ -1,6 +1,7 @@
 """Dangerous driving in the aggregator: radar scans in, alerts stored and published."""
 
 import logging
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,13 +80,11 @@ class Behaviour(Analysis):
             self._saved_road(site)
 
     def advance(self, items: list[Item], until: float) -> None:
+        by_lead: defaultdict[str, list[Item]] = defaultdict(list)
         for item in items:
-            lead = self._lead.get(item.site, item.site)
-            run = self._run(lead, item.record.time)
-            steps = run.watch.scene.add(f"{item.site}/{item.record.device}", item.record, self._origin(item.site))
-            self._recognise(lead, run, steps)
-            if abs(item.record.time - self._states.get(lead, {"time": 0})["time"]) >= STATE_EVERY_S:
-                self._note_state(lead, run)
+            by_lead[self._lead.get(item.site, item.site)].append(item)
+        for lead, scans in by_lead.items():
+            self._watch(lead, scans)
         due = self._saved_at is None or abs(until - self._saved_at) > SAVE_EVERY_S
         self._saved_at = until if due else self._saved_at
         self._save(due)
@@ -107,9 +106,24 @@ class Behaviour(Analysis):
     def status(self) -> dict[str, Any] | None:
         return {"roads": self._states} if self._states else None
 
+    def _watch(self, lead: str, scans: list[Item]) -> None:
+        """Track through as many scans as may be, and then judge their steps together."""
+        for site, scan, *_ in scans:
+            run = self._run(lead, scan.time)
+            self._put(lead, run, run.watch.scene.add(f"{site}/{scan.device}", scan, self._origin(site)))
+            if abs(scan.time - self._states.get(lead, {"time": 0})["time"]) >= STATE_EVERY_S:
+                self._judge(lead, run)
+                self._note_state(lead, run)
+        self._judge(lead, self._runs[lead][-1])
+
     def _run(self, lead: str, time: float) -> _Run:
+        """The run that a scan of this time belongs to, which goes last. Only the last has steps left to judge."""
         runs = self._runs.setdefault(lead, [])
         run = min(runs, key=lambda each: abs(each.watch.scene.time - time), default=None)
+        if run is not None and run is runs[-1] and abs(run.watch.scene.time - time) <= RUN_GAP_S:
+            return run
+        if runs:
+            self._judge(lead, runs[-1])
         if run is None or abs(run.watch.scene.time - time) > RUN_GAP_S:
             if len(runs) == MAX_RUNS:
                 self._end(lead, runs.pop(0))
@@ -119,7 +133,8 @@ class Behaviour(Analysis):
         return run
 
     def _end(self, lead: str, run: _Run) -> None:
-        self._recognise(lead, run, run.watch.scene.finish())
+        self._put(lead, run, run.watch.scene.finish())
+        self._judge(lead, run)
         run.watch.finish()
 
     def _road(self, lead: str) -> LiveRoad:
@@ -144,7 +159,9 @@ class Behaviour(Analysis):
 
     def _origin(self, site: str) -> tuple[float, float]:
         """Sites that are fused and have no lat and lon share one origin."""
-        own, lead = self._sites.get(site), self._sites.get(self._lead.get(site, site))
+        if site not in self._lead:
+            return 0.0, 0.0
+        own, lead = self._sites.get(site), self._sites.get(self._lead[site])
         if own is None or lead is None or None in (own.lat, lead.lat):
             return 0.0, 0.0
         return metres_between(lead, own)
@@ -157,14 +174,17 @@ class Behaviour(Analysis):
             for east, north in [self._origin(zone.site or lead)]
         ]
 
-    def _recognise(self, lead: str, run: _Run, steps: list[Estimates]) -> None:
+    def _put(self, lead: str, run: _Run, steps: list[Estimates]) -> None:
         congestion = congestion_at(self.context.store, self._sites.get(lead), run.watch.scene.time) if steps else 0.0
         for estimates in steps:
-            for episode in run.watch.judge(estimates, congestion, self._resuming):
-                if self._resuming:
-                    run.repeated.add((episode.vehicle, episode.began))
-                elif (episode.vehicle, episode.began) not in run.repeated:
-                    self._raise(lead, episode, run.watch.scene.moving)
+            run.watch.put(estimates, congestion)
+
+    def _judge(self, lead: str, run: _Run) -> None:
+        for episode in run.watch.judge(self._resuming):
+            if self._resuming:
+                run.repeated.add((episode.vehicle, episode.began))
+            elif (episode.vehicle, episode.began) not in run.repeated:
+                self._raise(lead, episode, run.watch.judged_as_moving)
 
     def _raise(self, site: str, episode: Episode, moving: bool) -> None:
         """A rise in level rewrites the episode's row, and is announced under the same id."""

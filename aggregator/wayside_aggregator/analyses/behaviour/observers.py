@@ -1,34 +1,33 @@
 """What a sensor can tell of each vehicle's surroundings, and how a moving one tells it, as in the paper."""
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Container
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from wayside_aggregator.analyses.behaviour import own_track
-from wayside_aggregator.analyses.behaviour.filter import Floats
-from wayside_aggregator.analyses.behaviour.history import Past
-from wayside_aggregator.analyses.behaviour.modes import Mask
-from wayside_aggregator.analyses.behaviour.settings import ModeSettings, Zone
+from wayside_aggregator.analyses.behaviour.history import Traffic, motion
+from wayside_aggregator.analyses.behaviour.moments import Moment
+from wayside_aggregator.analyses.behaviour.settings import ModeSettings
 from wayside_aggregator.analyses.behaviour.surroundings import Directions, Recently, queuing
-
-# Each zone, and which vehicles are in it.
-Zones = Sequence[tuple[Zone, Mask]]
 
 
 class Situation(NamedTuple):
-    """One value for each vehicle."""
+    """The vehicles that are seen to be in congestion, and those for which a stop now would be no cause for an alert."""
 
-    # Going against the traffic now.
-    against: Mask
-    # The probability that it is in congestion, and whether a stop here and now would be no cause for an alert.
-    congestion: Floats
-    excused: Mask
+    congested: Container[int]
+    excused: Container[int]
 
 
 class Observer(Protocol):
-    def assess(self, past: Past, zones: Zones, congestion: float) -> Situation:
-        """Also sets the swings and lane changes of `past`. `congestion` is the probability of a queue, from outside."""
+    def place(self, moments: list[Moment]) -> None:
+        """Fill in what is known of the road, for the moments of the next steps."""
+        ...
+
+    def assess(self, traffic: Traffic, congestion: float) -> Situation:
+        """Also sets each past's swings and lane changes, and whether it is going against the traffic.
+
+        `congestion` is the probability of a queue, from outside.
+        """
         ...
 
 
@@ -41,10 +40,13 @@ class MovingObserver:
     def __init__(self, limits: ModeSettings, directions: Directions) -> None:
         self._limits, self._directions, self._queued = limits, directions, Recently(self.QUEUE_MEMORY_STEPS)
 
-    def assess(self, past: Past, zones: Zones, congestion: float) -> Situation:
-        ids, positions = past.ids.tolist(), past.positions[:, -1]
-        changes = own_track.lane_changes(past.velocity, past.sideways_sd, past.real, self._limits.lane_change_m)
-        past.swings[:] = past.lane_changes[:] = changes
-        against = self._directions.against(ids, positions, past.velocity[:, -1], zones)
-        congested = np.maximum(congestion, self._queued.update(past.step, ids, queuing(positions, past.speed[:, -1])))
-        return Situation(against, congested, congested >= 0.5)
+    def place(self, moments: list[Moment]) -> None:
+        """It knows no road."""
+
+    def assess(self, traffic: Traffic, congestion: float) -> Situation:
+        changes = own_track.lane_changes(*motion(traffic.pasts), self._limits.lane_change_m)
+        for past, sides in zip(traffic.pasts, changes, strict=True):
+            past.swings[:] = past.lane_changes[:] = array("b", sides.tobytes())
+            past.against[-1] = self._directions.against(past.now, past.zones)
+        queued = self._queued.update(traffic.step, traffic.ids[queuing(traffic.positions, traffic.speed())].tolist())
+        return Situation(queued, set(traffic.ids.tolist()) if congestion >= 0.5 else queued)

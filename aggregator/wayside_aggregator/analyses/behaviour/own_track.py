@@ -9,8 +9,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from wayside_aggregator.analyses.behaviour.filter import Floats
-from wayside_aggregator.analyses.behaviour.modes import Mask, speed_and_turn
+from wayside_aggregator.analyses.behaviour.filter import Floats, wrapped
+from wayside_aggregator.analyses.behaviour.modes import HEADING_M_S, Mask
 from wayside_aggregator.analyses.behaviour.tracker import STEP_S
 
 # The road's own bend is the median over this many steps either side: longer than a lane change, shorter than a bend.
@@ -25,6 +25,15 @@ QUICK_M_PER_SPREAD, QUICK_M_PER_VARIANCE = 2.4, 0.7
 NOISE_MARGIN = 4.0
 # A course is steady if it stays in a band this wide about one straight line or one even bend: two lanes and sway.
 STEADY_COURSE_M = 9.0
+
+
+def speed_and_turn(velocity: Floats) -> tuple[Floats, Floats]:
+    """Speed, and the radians turned to the left since the step before."""
+    speed = np.sqrt(velocity[..., 0] ** 2 + velocity[..., 1] ** 2)
+    heading = np.arctan2(velocity[..., 1], velocity[..., 0])
+    turned = np.zeros(speed.shape)
+    turned[:, 1:] = wrapped(np.diff(heading, axis=1)) * (np.minimum(speed[:, 1:], speed[:, :-1]) > HEADING_M_S)
+    return speed, turned
 
 
 def _sideways_speed(off_road_turn: Floats, speed: Floats, real: Mask) -> Floats:

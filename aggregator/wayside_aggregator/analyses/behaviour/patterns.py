@@ -3,11 +3,41 @@
 import functools
 import itertools
 import re
+from collections.abc import Iterable
 
 from rapidfuzz.distance import Levenshtein
 
-from wayside_aggregator.analyses.behaviour.settings import Pattern
+from wayside_aggregator.analyses.behaviour.history import NO_SIDES, STEPS, Past
+from wayside_aggregator.analyses.behaviour.modes import Mode, with_lane_changes
+from wayside_aggregator.analyses.behaviour.settings import WRONG_WAY, Pattern
 from wayside_aggregator.analyses.behaviour.tracker import STEP_S
+
+_DIGITS = bytes.maketrans(bytes(range(10)), b"0123456789")
+
+
+def candidates(pattern: Pattern, pasts: list[Past]) -> list[Past]:
+    """The vehicles that a glance does not rule out, as it does nearly all. Only those that stand need be labelled."""
+    if pattern.hold_s and pattern.modes[-1] == WRONG_WAY:
+        return [past for past in pasts if past.against[-1]]
+    if pattern.hold_s and int(pattern.modes[-1]) == (stopped := Mode.STOPPED):
+        return [past for past in pasts if past.modes[-1] == stopped]
+    if pattern.hold_s or pattern.modes.strip("27"):
+        return pasts
+    # A pattern of swings alone: each swing that is lacking takes an edit.
+    least = len(pattern.modes) - pattern.max_edits
+    return [past for past in pasts if past.swings != NO_SIDES and _changes_of_side(past.swings) >= least]
+
+
+def _changes_of_side(sides: Iterable[int]) -> int:
+    return len(list(itertools.groupby(filter(None, sides))))
+
+
+def symbols(past: Past) -> str:
+    """A labelled past as one symbol a step. Every swing counts as a lane change, and spaces come before it was seen."""
+    text = with_lane_changes(past.modes, past.swings).translate(_DIGITS).decode()
+    if True in past.against:
+        text = "".join(WRONG_WAY if against else digit for digit, against in zip(text, past.against, strict=True))
+    return text[-past.seen :].rjust(STEPS)
 
 
 def edits(pattern: Pattern, history: str) -> int | None:

@@ -1,9 +1,12 @@
 """Whether a vehicle is held up by the one in front of it. Headings are in radians, anticlockwise from east."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
-from numpy.typing import NDArray
 
 from wayside_aggregator.analyses.behaviour.filter import Floats
+from wayside_aggregator.analyses.behaviour.history import Past, Traffic
 from wayside_aggregator.analyses.behaviour.modes import Mask
 
 # From a car to the far end of a truck in front of it, with the gap between.
@@ -34,17 +37,21 @@ class Waits:
         # By vehicle: for how many steps it has been held up, and the step at which its excuse ends.
         self._waits: dict[int, tuple[int, int]] = {}
 
-    def holds(self, ids: NDArray[np.int64]) -> Mask:
-        return np.array([vehicle in self._waits for vehicle in ids.tolist()])
+    def holds(self, vehicle: int) -> bool:
+        return vehicle in self._waits
 
-    def update(self, step: int, ids: NDArray[np.int64], held: Mask, speed: Floats) -> Mask:
-        under_way = set(ids[speed > self.UNDER_WAY_M_S].tolist())
-        self._waits = {each: wait for each, wait in self._waits.items() if step < wait[1] and each not in under_way}
-        for vehicle in ids[held].tolist():
+    def update(self, traffic: Traffic, held: Iterable[int]) -> set[int]:
+        """The vehicles that are excused, given those that are `held` up at this step."""
+        if self._waits:
+            under_way = {past.vehicle for past in traffic.pasts if past.now.speed > self.UNDER_WAY_M_S}
+            self._waits = {
+                each: wait for each, wait in self._waits.items() if traffic.step < wait[1] and each not in under_way
+            }
+        for vehicle in held:
             steps = 1 + self._waits.get(vehicle, (0, 0))[0]
             allowed = self.FIND_A_GAP_STEPS if steps >= self.QUEUED_STEPS else self.FOLLOW_STEPS
-            self._waits[vehicle] = steps, step + allowed
-        return self.holds(ids)
+            self._waits[vehicle] = steps, traffic.step + allowed
+        return set(self._waits)
 
 
 def is_ahead(
@@ -54,7 +61,7 @@ def is_ahead(
 
     On a bend, the line between two vehicles in one lane runs on the mean of their headings.
     """
-    east, north = np.moveaxis(others - position, -1, 0)
+    east, north = others[..., 0] - position[..., 0], others[..., 1] - position[..., 1]
     same_way = np.cos(their_heading - heading) > 0.3
     lane_east = np.cos(heading) + same_way * np.cos(their_heading)
     lane_north = np.sin(heading) + same_way * np.sin(their_heading)
@@ -66,24 +73,21 @@ def is_ahead(
 
 def giving_way(position: Floats, heading: Floats, others: Floats, velocity: Floats) -> Mask:
     """True for each place with one of the `others` driving across it or into its way, close in front."""
-    speed, (east, north) = np.hypot(*velocity.T), np.moveaxis(others - position[:, None], -1, 0)
+    speed, east, north = np.hypot(*velocity.T), others[:, 0] - position[:, :1], others[:, 1] - position[:, 1:]
     in_front = east * np.cos(heading[:, None]) + north * np.sin(heading[:, None]) > 0
     angle = np.arctan2(velocity[:, 1], velocity[:, 0]) - heading[:, None]
     crossing = (speed > CRAWL_M_S) & (np.abs(np.sin(angle)) > np.sin(CROSSING))
     return np.asarray((in_front & crossing & (np.hypot(east, north) < GIVE_WAY_M)).any(axis=1))
 
 
-def pausing(positions: Floats, speed: Floats) -> Mask:
-    """True for each crawling vehicle that has not yet stood for long on one spot.
+def pausing(past: Past) -> bool:
+    """True if the vehicle is crawling, and has not yet stood for long on one spot.
 
-    `positions` is [vehicle, step, (x, y)]. Drivers pause for much that a radar cannot make out: a gap in the next lane,
-    someone crossing, a driver whom they wave on. Such waits are short, and a breakdown is not.
+    Drivers pause for much that a radar cannot make out: a gap in the next lane, someone crossing, a driver whom they
+    wave on. Such waits are short, and a breakdown is not.
     """
-    result, slow = np.zeros(len(speed), bool), np.flatnonzero(speed < CRAWL_M_S)
-    if len(slow):
-        lately = positions[slow, -PAUSE_STEPS:]
-        result[slow] = np.square(lately - lately[:, -1:]).sum(axis=2).max(axis=1) > SPOT_M**2
-    return result
+    here, lately = (past.x[-1], past.y[-1]), zip(past.x[-PAUSE_STEPS:], past.y[-PAUSE_STEPS:], strict=True)
+    return past.speed[-1] < CRAWL_M_S and any(math.dist(here, place) > SPOT_M for place in lately)
 
 
 def in_company(positions: Floats, speed: Floats) -> Mask:

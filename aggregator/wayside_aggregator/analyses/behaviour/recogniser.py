@@ -1,18 +1,18 @@
 """From smoothed tracks to modes, patterns, levels and episodes, one step at a time."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wayside_aggregator.analyses.behaviour import modes, patterns
 from wayside_aggregator.analyses.behaviour.filter import Floats
-from wayside_aggregator.analyses.behaviour.fuzzy import CONDITIONS, Fuzzy
-from wayside_aggregator.analyses.behaviour.history import History
+from wayside_aggregator.analyses.behaviour.fuzzy import CONDITIONS, Decision, Fuzzy
+from wayside_aggregator.analyses.behaviour.history import History, Past, Traffic
 from wayside_aggregator.analyses.behaviour.observers import Observer
-from wayside_aggregator.analyses.behaviour.settings import LEVELS, WRONG_WAY, BehaviourSettings, Pattern, Zone
+from wayside_aggregator.analyses.behaviour.settings import LEVELS, BehaviourSettings, Pattern, Zone
 from wayside_aggregator.analyses.behaviour.surroundings import inside
 from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates
 
@@ -20,6 +20,8 @@ from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates
 NO_MATCH_COST = 0.2
 # An episode ends when its pattern has not matched for this many steps.
 EPISODE_STEPS = 30
+# Steps are placed on the road together until they have this many moments. More would take memory and save no time.
+SPELL_MOMENTS = 500
 
 
 @dataclass
@@ -39,15 +41,25 @@ class Episode:
     rules: Sequence[dict[str, object]] = ()
 
 
-class Verdicts(NamedTuple):
-    """For each vehicle at one step. `modes` runs back over its past, since a lane change is known only afterwards."""
+class Step(NamedTuple):
+    """`estimates` holds at least one vehicle. `congestion` is the probability of a queue here, from outside."""
 
-    modes: NDArray[np.int8]
-    patterns: list[str]
-    alert: Floats
-    level: NDArray[np.intp]
-    # Episodes that have just begun, or risen in level.
-    raised: list[Episode]
+    estimates: Estimates
+    congestion: float = 0.0
+
+
+class Verdict(NamedTuple):
+    """Of one vehicle at one step. `modes` runs back over its past, since a lane change is known only afterwards."""
+
+    modes: bytes
+    pattern: str
+    alert: float
+    level: int
+
+
+class Match(NamedTuple):
+    pattern: Pattern
+    edits: int
 
 
 class Recogniser:
@@ -57,73 +69,105 @@ class Recogniser:
         self._episodes: dict[tuple[int, str], Episode] = {}
         # By vehicle and pattern, the edit distance of each match whose last mode is still held.
         self._held: dict[tuple[int, str], int] = {}
+        # Of the latest step: its vehicles, the probability of a queue, which are seen to be in one, and the matches.
+        self._pasts: list[Past] = []
+        self._congestion = 0.0
+        self._congested: Container[int] = ()
+        self._matches: dict[int, Match] = {}
 
-    def step(self, estimates: Estimates, congestion: float = 0.0) -> Verdicts:
-        """`estimates` holds at least one vehicle. `congestion` is the probability of a queue here, from outside."""
-        past = self._history.add(estimates)
-        ids, speed, real = past.ids.tolist(), past.speed[:, -1].astype(float), past.real
-        zones = [(zone, inside(past.positions[:, -1], zone.polygon)) for zone in self._zones]
-        # A mode is judged over a window, so only those near the new steps can have changed.
-        changed = past.new_steps + modes.WINDOW_STEPS
-        recent = np.s_[:, -changed - modes.WINDOW_STEPS - 1 :]
-        motion = past.velocity[recent], past.acceleration[recent], past.sideways_sd[recent]
-        past.modes[:, -changed:] = modes.classify(*motion, self._settings.modes)[:, -changed:]
-        situation = self.observer.assess(past, zones, congestion)
-        past.against[:, -1] = situation.against
-        # Patterns are matched on every swing, but one is called a lane change only between lanes or in a pattern.
-        swinging = modes.with_lane_changes(past.modes, past.swings)
-        labels = modes.with_lane_changes(past.modes, past.lane_changes)
-        symbols = np.where(real, np.where(past.against, ord(WRONG_WAY), swinging + ord("0")), ord(" ")).astype(np.uint8)
-        of_interest = np.any(
-            [within for zone, within in zones if zone.of_interest] or [np.zeros(len(ids), bool)], axis=0
-        )
-        matches = self._match(ids, symbols, of_interest, situation.excused)
-        cost = np.full(len(ids), NO_MATCH_COST)
-        for row, (_, distance) in matches.items():
-            cost[row] = 1 / (distance + 1)
-        alert, level, strengths = self._fuzzy.decide(of_interest.astype(float), cost, 3.6 * speed, situation.congestion)
-        names, raised = [""] * len(ids), []
-        for row, (pattern, _) in matches.items():
-            names[row], least = pattern.name, LEVELS.index(pattern.at_least)
-            if {"2", "7"}.intersection(pattern.modes):
-                labels[row] = swinging[row]
-            if level[row] < least:
-                level[row], alert[row] = least, self._fuzzy.centres[least]
-            if (episode := self._risen(ids[row], pattern.name, estimates.step, int(level[row]))) is not None:
-                episode.alert, episode.speed_kmh = float(alert[row]), 3.6 * float(speed[row])
-                episode.zone = next((zone.name for zone, within in zones if within[row]), None)
-                episode.track = _track(estimates.step, past.positions[row, real[row]], labels[row, real[row]])
-                episode.rules = self._fired(strengths[row])
-                raised.append(episode)
-        self._episodes = {
-            key: each for key, each in self._episodes.items() if estimates.step - each.last_step < EPISODE_STEPS
-        }
-        return Verdicts(labels, names, alert, level, raised)
+    def follow(self, steps: Iterable[Step]) -> Iterator[list[Episode]]:
+        """Judge each step in turn, and yield the episodes that begin at it or rise in level.
 
-    def _match(
-        self, ids: list[int], symbols: NDArray[np.uint8], of_interest: modes.Mask, excused: modes.Mask
-    ) -> dict[int, tuple[Pattern, int]]:
-        """By row: the first pattern that matches, and its edit distance.
+        The observer's road must not change meanwhile. How steps are shared among calls changes only the time taken.
+        """
+        for spell in _spells(steps):
+            moments = [self._history.moments(step.estimates) for step in spell]
+            self.observer.place(list(itertools.chain.from_iterable(moments)))
+            for step, each in zip(spell, moments, strict=True):
+                yield self._judge(self._history.add(step.estimates, each), step.congestion)
+            self._history.forget(spell[-1].estimates.step)
+
+    def verdicts(self) -> list[Verdict]:
+        """For every vehicle of the latest step, whether or not it shows a pattern."""
+        decision = self._decide(self._pasts)
+        names = {vehicle: match.pattern.name for vehicle, match in self._matches.items()}
+        return [
+            Verdict(self._labels(past), names.get(past.vehicle, ""), alert, level)
+            for past, alert, level in zip(self._pasts, decision.alert.tolist(), decision.level.tolist(), strict=True)
+        ]
+
+    def _judge(self, traffic: Traffic, congestion: float) -> list[Episode]:
+        if self._zones:
+            within = np.array([inside(traffic.positions, zone.polygon) for zone in self._zones])
+            for past, is_within in zip(traffic.pasts, within.T.tolist(), strict=True):
+                past.zones = list(itertools.compress(self._zones, is_within))
+        modes.label_the_urgent(traffic, self._settings.modes)
+        self._congested, excused = self.observer.assess(traffic, congestion)
+        self._pasts, self._congestion, self._matches = traffic.pasts, congestion, self._match(traffic.pasts, excused)
+        raised = self._raise(traffic.pasts) if self._matches else []
+        if self._episodes:
+            self._episodes = {
+                key: each for key, each in self._episodes.items() if traffic.step - each.last_step < EPISODE_STEPS
+            }
+        return raised
+
+    def _match(self, pasts: list[Past], excused: Container[int]) -> dict[int, Match]:
+        """By vehicle, the first pattern that matches.
 
         A match lasts while its last mode is held, so a vehicle that a long queue leaves behind is still seen to stop.
         """
-        matches: dict[int, tuple[Pattern, int]] = {}
+        matches: dict[int, Match] = {}
         held_before, self._held = self._held, {}
         for pattern in self._settings.patterns:
-            if pattern.hold_s:
-                possible = symbols[:, -1] == ord(pattern.modes[-1])
-            else:
-                possible = np.isin(symbols, list(pattern.modes.encode())).any(axis=1)
-            for row in np.flatnonzero(possible & (of_interest | (not pattern.only_in_zones))).tolist():
-                key = ids[row], pattern.name
-                distance = patterns.edits(pattern, symbols[row].tobytes().decode())
+            for past in patterns.candidates(pattern, pasts):
+                if pattern.only_in_zones and not past.of_interest():
+                    continue
+                modes.label(past, self._settings.modes)
+                symbols, key = patterns.symbols(past), (past.vehicle, pattern.name)
+                if pattern.hold_s and symbols[-1] != pattern.modes[-1]:
+                    continue
+                distance = patterns.edits(pattern, symbols)
                 if distance is None and (distance := held_before.get(key)) is None:
                     continue
                 if pattern.hold_s:
                     self._held[key] = distance
-                if pattern.in_queues or not excused[row]:
-                    matches.setdefault(row, (pattern, distance))
+                if pattern.in_queues or past.vehicle not in excused:
+                    matches.setdefault(past.vehicle, Match(pattern, distance))
         return matches
+
+    def _decide(self, pasts: list[Past]) -> Decision:
+        """The fuzzy system's decision, raised to the least level of each vehicle's pattern."""
+        matches = [self._matches.get(past.vehicle) for past in pasts]
+        decision = self._fuzzy.decide(
+            location=np.array([past.of_interest() for past in pasts], float),
+            cost=np.array([1 / (match.edits + 1) if match else NO_MATCH_COST for match in matches]),
+            speed_kmh=np.array([3.6 * past.now.speed for past in pasts]),
+            congestion=np.array([1.0 if past.vehicle in self._congested else self._congestion for past in pasts]),
+        )
+        for row, match in enumerate(matches):
+            if match and decision.level[row] < (least := LEVELS.index(match.pattern.at_least)):
+                decision.level[row], decision.alert[row] = least, self._fuzzy.centres[least]
+        return decision
+
+    def _labels(self, past: Past) -> bytes:
+        """Patterns are matched on every swing, but one is called a lane change only between lanes or in a pattern."""
+        modes.label(past, self._settings.modes)
+        match = self._matches.get(past.vehicle)
+        in_pattern = match is not None and bool({"2", "7"}.intersection(match.pattern.modes))
+        return modes.with_lane_changes(past.modes, past.swings if in_pattern else past.lane_changes)
+
+    def _raise(self, pasts: list[Past]) -> list[Episode]:
+        past_of = {past.vehicle: past for past in pasts}
+        matched, raised = [past_of[vehicle] for vehicle in self._matches], []
+        for past, alert, level, strengths in zip(matched, *self._decide(matched), strict=True):
+            name = self._matches[past.vehicle].pattern.name
+            if (episode := self._risen(past.vehicle, name, past.now.step, int(level))) is not None:
+                episode.alert, episode.speed_kmh = float(alert), 3.6 * past.now.speed
+                episode.zone = past.zones[0].name if past.zones else None
+                episode.track = _track(past.now.step, past.positions(), self._labels(past)[-past.seen :])
+                episode.rules = self._fired(strengths)
+                raised.append(episode)
+        return raised
 
     def _risen(self, vehicle: int, pattern: str, step: int, level: int) -> Episode | None:
         episode = self._episodes.get((vehicle, pattern))
@@ -145,6 +189,17 @@ class Recogniser:
         ]
 
 
-def _track(step: int, positions: Floats, labels: NDArray[np.int8]) -> list[tuple[float, float, float, int]]:
+def _spells(steps: Iterable[Step]) -> Iterator[list[Step]]:
+    spell, moments = [], 0
+    for step in steps:
+        spell.append(step)
+        if (moments := moments + len(step.estimates.ids)) >= SPELL_MOMENTS:
+            yield spell
+            spell, moments = [], 0
+    if spell:
+        yield spell
+
+
+def _track(step: int, positions: Floats, labels: bytes) -> list[tuple[float, float, float, int]]:
     times = STEP_S * np.arange(step + 1 - len(labels), step + 1)
-    return list(zip(times.tolist(), *positions.round(2).T.tolist(), labels.tolist(), strict=True))
+    return list(zip(times.tolist(), *positions.round(2).T.tolist(), labels, strict=True))

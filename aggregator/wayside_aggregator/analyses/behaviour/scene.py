@@ -8,13 +8,17 @@ import numpy as np
 from wayside.formats.records import RadarScan
 from wayside_aggregator.analyses.behaviour.filter import Floats, Motion
 from wayside_aggregator.analyses.behaviour.fusion import Fusion
-from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates, RadarTracker
+from wayside_aggregator.analyses.behaviour.radar_tracker import RadarTracker
+from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates
+
+# A plot is sent as decimetres of range, and 65,536ths of a turn.
+_UNITS_PER_METRE_AND_RADIAN = np.array([10, 65536 / math.tau])
 
 
 def plots_of(scan: RadarScan) -> Floats:
     """Rows of metres and radians."""
-    decimetres, turn = np.frombuffer(scan.plots, ">u2", len(scan.plots) // 4 * 2).reshape(-1, 2).T
-    return np.column_stack([decimetres / 10, turn * (2 * math.pi / 65536)])
+    as_sent = np.frombuffer(scan.plots, ">u2", len(scan.plots) // 4 * 2).reshape(-1, 2)
+    return np.asarray(as_sent / _UNITS_PER_METRE_AND_RADIAN)
 
 
 class Scene:
@@ -49,11 +53,11 @@ class Scene:
         tracker.fixed = math.dist(first_place, (scan.x_m, scan.y_m)) < self.STANDING_M
         self.moving |= not tracker.fixed
         noise = min(max(scan.range_sd_m, 0.05), 1000), math.radians(min(max(scan.azimuth_sd_deg, 0.01), 45))
-        self._hold(
-            sensor,
-            tracker.scan(scan.time, np.add(origin, (scan.x_m, scan.y_m)), plots_of(scan)[: self.MAX_PLOTS], *noise),
-        )
+        place = np.array([origin[0] + scan.x_m, origin[1] + scan.y_m])
+        self._hold(sensor, tracker.scan(scan.time, place, plots_of(scan)[: self.MAX_PLOTS], *noise))
         self.time = max(self.time, scan.time)
+        if not self._waiting:
+            return []
         slowest = min(each.time for each in self._trackers.values() if each.time >= self.time - self._patience_s)
         return self._release(slowest - self._lag_s)
 

@@ -1,13 +1,14 @@
 """What is around a vehicle: zones, the way that traffic goes there, and whether its neighbours are queuing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from wayside_aggregator.analyses.behaviour.filter import Floats
 from wayside_aggregator.analyses.behaviour.modes import Mask
+from wayside_aggregator.analyses.behaviour.moments import Moment
 from wayside_aggregator.analyses.behaviour.settings import Zone
 
 # Against the traffic means more than 120 degrees from it, at more than a reversing pace.
@@ -40,10 +41,11 @@ class Recently:
         self._steps = steps
         self._true_at: dict[int, int] = {}
 
-    def update(self, step: int, ids: list[int], now: Mask) -> Mask:
+    def update(self, step: int, vehicles: Iterable[int]) -> Container[int]:
+        """Returns these vehicles, of which it is true now, and those of which it was lately."""
         self._true_at = {vehicle: at for vehicle, at in self._true_at.items() if step - at < self._steps}
-        self._true_at |= {ids[row]: step for row in np.flatnonzero(now)}
-        return np.array([vehicle in self._true_at for vehicle in ids])
+        self._true_at |= dict.fromkeys(vehicles, step)
+        return self._true_at
 
 
 class Directions:
@@ -63,32 +65,25 @@ class Directions:
     def saved(self) -> list[list[float]]:
         return [[*cell, *(round(each, 1) for each in sums[:3])] for cell, sums in self._cells.items()]
 
-    def against(
-        self,
-        ids: list[int],
-        positions: Floats,
-        velocity: Floats,
-        zones: Sequence[tuple[Zone, Mask]],
-        ignore_learned: Mask | None = None,
-    ) -> Mask:
-        """True for each vehicle going against the traffic.
-
-        With `ignore_learned` the squares are only read, and not for those vehicles: the learned road knows better.
-        """
-        speed = np.hypot(*velocity.T)
-        heading, usual = velocity / np.maximum(speed, 1e-6)[:, None], np.zeros(velocity.shape)
-        moving = np.flatnonzero((speed > AGAINST_M_S) & (True if ignore_learned is None else ~ignore_learned))
-        cells = map(tuple, np.floor(positions[moving] / self.CELL_M).astype(int).tolist())
-        for row, cell, (east, north) in zip(
-            moving.tolist() if self._learn else [], cells, heading[moving].tolist(), strict=False
-        ):
-            sums = self._cells.get(cell) or [0.0, 0.0, 0.0, -1]
-            if sums[2] >= self.LEAST_VEHICLES and math.hypot(sums[0], sums[1]) > self.AGREEMENT * sums[2]:
-                usual[row] = sums[0] / sums[2], sums[1] / sums[2]
-            if ignore_learned is None and sums[3] != ids[row] and (sums[2] or len(self._cells) < self.MAX_CELLS):
-                kept = min(1.0, self.MEMORY / (sums[2] + 1))
-                self._cells[cell] = [kept * sums[0] + east, kept * sums[1] + north, kept * sums[2] + 1, ids[row]]
-        for zone, within in zones:
+    def against(self, now: Moment, zones: Sequence[Zone], ask_squares: bool = True, learn: bool = True) -> bool:
+        """True if the vehicle is going against the traffic. A zone's heading outranks what the squares have learned."""
+        if (speed := now.speed) <= AGAINST_M_S:
+            return False
+        heading, usual = (now.vx / speed, now.vy / speed), (0.0, 0.0)
+        if ask_squares and self._learn:
+            cell = math.floor(now.x / self.CELL_M), math.floor(now.y / self.CELL_M)
+            east, north, vehicles, last_vehicle = self._cells.get(cell) or [0.0, 0.0, 0.0, -1]
+            if vehicles >= self.LEAST_VEHICLES and math.hypot(east, north) > self.AGREEMENT * vehicles:
+                usual = east / vehicles, north / vehicles
+            if learn and last_vehicle != now.vehicle and (vehicles or len(self._cells) < self.MAX_CELLS):
+                kept = min(1.0, self.MEMORY / (vehicles + 1))
+                self._cells[cell] = [
+                    kept * east + heading[0],
+                    kept * north + heading[1],
+                    kept * vehicles + 1,
+                    now.vehicle,
+                ]
+        for zone in zones:
             if zone.heading_deg is not None:
-                usual[within] = math.sin(math.radians(zone.heading_deg)), math.cos(math.radians(zone.heading_deg))
-        return np.asarray((speed > AGAINST_M_S) & ((heading * usual).sum(axis=1) < AGAINST_COSINE))
+                usual = math.sin(math.radians(zone.heading_deg)), math.cos(math.radians(zone.heading_deg))
+        return heading[0] * usual[0] + heading[1] * usual[1] < AGAINST_COSINE

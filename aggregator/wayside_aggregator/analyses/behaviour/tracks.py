@@ -1,5 +1,6 @@
 """Run the smoother and recogniser over tracks that another system has already labelled."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,10 +9,9 @@ from numpy.typing import NDArray
 
 from wayside_aggregator.analyses.behaviour.filter import Floats, Motion
 from wayside_aggregator.analyses.behaviour.fixed_observer import FixedObserver
-from wayside_aggregator.analyses.behaviour.history import STEPS
 from wayside_aggregator.analyses.behaviour.modes import Mode
 from wayside_aggregator.analyses.behaviour.observers import MovingObserver
-from wayside_aggregator.analyses.behaviour.recogniser import Episode, Recogniser
+from wayside_aggregator.analyses.behaviour.recogniser import Episode, Recogniser, Step
 from wayside_aggregator.analyses.behaviour.road.learning import FileRoads
 from wayside_aggregator.analyses.behaviour.road.model import Road
 from wayside_aggregator.analyses.behaviour.settings import BehaviourSettings
@@ -69,17 +69,15 @@ def judge(
     verdicts: dict[tuple[int, int], tuple[str, float, int]] = {}
     modes: dict[int, dict[int, int]] = {}
     episodes: dict[int, Episode] = {}
-    for estimates in steps_seen:
-        fixed.road = roads.at(estimates.step * STEP_S)
-        result = recogniser.step(estimates, congestion)
-        steps = range(estimates.step + 1 - SETTLE_STEPS, estimates.step + 1)
-        each = zip(result.patterns, result.alert.tolist(), result.level.tolist(), strict=True)
-        for vehicle, recent, verdict in zip(
-            estimates.ids.tolist(), result.modes[:, STEPS - SETTLE_STEPS :].tolist(), each, strict=True
-        ):
-            modes.setdefault(vehicle, {}).update(zip(steps, recent, strict=True))
-            verdicts[vehicle, estimates.step] = verdict
-        episodes |= {id(episode): episode for episode in result.raised}
+    for _, period in itertools.groupby(steps_seen, lambda estimates: estimates.step * STEP_S // roads.RELEARN_S):
+        steps = [Step(estimates, congestion) for estimates in period]
+        fixed.road = roads.at(steps[0].estimates.step * STEP_S)
+        for (estimates, _), raised in zip(steps, recogniser.follow(steps), strict=True):
+            episodes |= {id(episode): episode for episode in raised}
+            unsettled = range(estimates.step + 1 - SETTLE_STEPS, estimates.step + 1)
+            for vehicle, verdict in zip(estimates.ids.tolist(), recogniser.verdicts(), strict=True):
+                modes.setdefault(vehicle, {}).update(zip(unsettled, verdict.modes[-SETTLE_STEPS:], strict=True))
+                verdicts[vehicle, estimates.step] = verdict.pattern, verdict.alert, verdict.level
     mode, rows = np.full(len(ids), Mode.STEADY, np.int8), []
     for row, (vehicle, step) in enumerate(
         zip(ids.tolist(), np.floor(times / STEP_S + 0.05).astype(int).tolist(), strict=True)

@@ -8,7 +8,7 @@ from filterpy.common import van_loan_discretization
 from filterpy.kalman import ExtendedKalmanFilter, KalmanFilter, rts_smoother
 from scipy.optimize import minimize_scalar
 
-from wayside_aggregator.analyses.behaviour.filter import POSITION, Bank, Motion, polar, transition, wrapped
+from wayside_aggregator.analyses.behaviour.filter import POSITION, Bank, Motion, inverse_2x2, polar, transition, wrapped
 from wayside_aggregator.analyses.behaviour.fusion import intersect
 from wayside_aggregator.analyses.behaviour.tracker import Tracks
 
@@ -50,7 +50,7 @@ def test_the_filter_agrees_with_filterpys_for_a_moving_sensor_across_north():
             np.arange(3),
             np.column_stack([(plots - expected)[:, 0], wrapped((plots - expected)[:, 1])]),
             jacobian,
-            noise,
+            inverse_2x2(bank.innovation_covariance(jacobian, noise))[0],
         )
         for peer, plot in zip(peers, plots, strict=True):
             peer.predict()

@@ -5,17 +5,15 @@ import json
 
 import numpy as np
 import pytest
-from scipy.optimize import linear_sum_assignment
 
 from support.field import DATA, needs_field_data
 from support.offline import START
 from support.radar import episodes
-from support.roads import seen, stream, traces, watched
+from support.roads import seen, stream, teach, traces, watched
 from support.tracks import lane_change_score
-from wayside_aggregator.analyses.behaviour.association import best_pairs, pairs_within
 from wayside_aggregator.analyses.behaviour.fixed_observer import FixedObserver
 from wayside_aggregator.analyses.behaviour.queues import giving_way
-from wayside_aggregator.analyses.behaviour.recogniser import Recogniser
+from wayside_aggregator.analyses.behaviour.recogniser import Recogniser, Step
 from wayside_aggregator.analyses.behaviour.road import survey
 from wayside_aggregator.analyses.behaviour.road.lanes import outline
 from wayside_aggregator.analyses.behaviour.road.learning import LiveRoad
@@ -39,8 +37,9 @@ def alerts(road, *roads_and_drives):
 def lane_changes(road, *roads_and_drives):
     observer, latest = FixedObserver(BehaviourSettings(), Directions(True)), {}
     observer.road, recogniser = road.road, Recogniser(BehaviourSettings(), [], observer)
-    for step in seen(*roads_and_drives):
-        latest |= dict(zip(step.ids.tolist(), recogniser.step(step).modes.tolist(), strict=True))
+    steps = seen(*roads_and_drives)
+    for step, _ in zip(steps, recogniser.follow(map(Step, steps)), strict=True):
+        latest |= dict(zip(step.ids.tolist(), (verdict.modes for verdict in recogniser.verdicts()), strict=True))
     return [[mode for mode, _ in itertools.groupby(modes) if mode in (2, 7)] for modes in latest.values()]
 
 
@@ -79,7 +78,8 @@ def test_taking_the_quieter_branch_is_no_lane_change_and_the_branch_is_drawn():
         traces(STRAIGHT, stream(60, (1,), 12)),
         traces(branch, stream(12, (1,), 12, every_s=30)),
     )
-    road.add(sorted(main + side, key=lambda each: each.ended), START, at_once=True)
+    road.add(sorted(main + side, key=lambda each: each.ended))
+    road.learn()
     assert lane_changes(road, (STRAIGHT, [Drive(START, 12)]), (branch, [Drive(START + 3, 12)])) == [[], []]
     assert sorted(round(lane["points"][-1][1], -1) for lane in outline(road.road)["lanes"]) == [-60, 0]
 
@@ -166,14 +166,14 @@ def test_a_stop_in_a_bend_or_while_pulling_over_is_a_stop():
 def test_the_road_follows_a_contraflow_and_a_chicane():
     road, place = watched(STRAIGHT, stream(120, (1, 2), 14)), (np.array([[0, LANE_M]]), np.array([np.pi]), NOBODY)
     assert survey.against(road.road, *place)[0]
-    road.add(traces(STRAIGHT, stream(5, (2,), -14)), START, at_once=True)
+    teach(road, STRAIGHT, stream(5, (2,), -14))
     assert not survey.against(road.road, *place)[0]
 
     def round_the_works(start):
         return Drive(start, 12, lane_changes=[(4, 4, -1), (8, 4, 1), (12, 4, -1)])
 
     assert alerts(road, (STRAIGHT, [round_the_works(START)])) == [(0, "weaving")]
-    road.add(traces(STRAIGHT, [round_the_works(START - 99 + 4 * n) for n in range(15)]), START, at_once=True)
+    teach(road, STRAIGHT, [round_the_works(START - 99 + 4 * n) for n in range(15)])
     assert alerts(road, (STRAIGHT, [round_the_works(START)])) == []
 
 
@@ -199,28 +199,6 @@ def test_what_is_remembered_is_bounded():
         road.learn(batch * 8)
     assert sum(len(each.heading) for each in road.traces.values()) <= 5000
     assert (road.vehicles, len(road.halts)) == (3200, 3000)
-
-
-def test_association_agrees_with_brute_force():
-    random = np.random.default_rng(1)
-    for _ in range(20):
-        expected, reach, measured = random.uniform(0, 10, 5), random.uniform(0, 2, 5), random.uniform(0, 10, 5)
-        rows, columns = pairs_within(expected, reach, measured)
-        gains = random.uniform(1, 2, (5, 5)) * (np.abs(expected[:, None] - measured) <= reach[:, None])
-        assert sorted(zip(rows, columns, strict=True)) == list(zip(*gains.nonzero(), strict=True))
-        best = max(gains[range(5), order].sum() for order in itertools.permutations(range(5)))
-        assert gains[rows, columns][best_pairs(rows, columns, gains[rows, columns])].sum() == pytest.approx(best)
-
-
-def test_association_agrees_with_scipy_where_many_compete():
-    random = np.random.default_rng(1)
-    for _ in range(50):
-        shape = random.integers(1, 40, 2)
-        gains = random.integers(1, 9, shape) * (random.random(shape) < random.random())
-        rows, columns = gains.nonzero()
-        won = best_pairs(rows, columns, gains[rows, columns].astype(float))
-        assert len(set(rows[won])) == len(set(columns[won])) == len(won)
-        assert gains[rows[won], columns[won]].sum() == gains[linear_sum_assignment(gains, maximize=True)].sum()
 
 
 @pytest.mark.slow

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wayside_aggregator.analyses.behaviour.filter import VELOCITY, Motion, polar
-from wayside_aggregator.analyses.behaviour.tracker import RadarTracker
+from wayside_aggregator.analyses.behaviour.radar_tracker import RadarTracker
 
 SENSOR = np.array([-10.0, -4.0])
 

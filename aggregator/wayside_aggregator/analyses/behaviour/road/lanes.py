@@ -53,14 +53,14 @@ def outline(road: Road, around: Floats | None = None, within_m: float = 60.0) ->
 def _steadiest_first(road: Road) -> list[Trace]:
     """Those that kept to one lane come first, so that lanes are drawn whole and lane changes are not drawn at all."""
     traces = list(road.traces.values())[-LATEST_TRACES:]
-
-    def unsteadiness(trace: Trace) -> float:
-        positions, heading = trace.positions[::4], trace.heading[::4]
-        flow = survey.flow(road, positions, heading, np.full(len(heading), NOBODY))
-        left_m = np.cumsum(np.sin(heading - flow.heading))
-        return float((np.ptp(left_m) + 0.05) / len(heading))
-
-    return sorted(traces, key=unsteadiness)
+    if not traces:
+        return []
+    heading = np.concatenate([trace.heading[::4] for trace in traces])
+    positions = np.concatenate([trace.positions[::4] for trace in traces])
+    leftward = np.sin(heading - survey.flow(road, positions, heading, np.full(len(heading), NOBODY)).heading)
+    by_trace = np.split(leftward, np.cumsum([len(trace.heading[::4]) for trace in traces[:-1]], dtype=int))
+    unsteadiness = [(np.ptp(each.cumsum()) + 0.05) / len(each) for each in by_trace]
+    return [traces[each] for each in np.argsort(unsteadiness, kind="stable")]
 
 
 def _is_drawn(trace: Trace, drawn: Floats) -> Mask:

@@ -10,15 +10,16 @@ from wayside_aggregator.analyses.behaviour.road.model import MAX_MARKS, MEMORY_V
 from wayside_aggregator.analyses.behaviour.road.traces import NOBODY, Recorder, Trace
 from wayside_aggregator.analyses.behaviour.tracker import Estimates
 
+SAMPLED_MARKS = 8
+
 
 def share_in_traffic(road: Road, traces: Sequence[Trace]) -> list[float]:
     """For each trace, how much of it lies where enough others have passed to know the road's stops."""
-    shares = []
-    for trace in traces:
-        marks = np.linspace(0, len(trace.heading) - 1, 8).astype(int)
-        flow = survey.flow(road, trace.positions[marks], trace.heading[marks], np.full(len(marks), trace.vehicle))
-        shares.append(float(np.mean(flow.vehicles >= survey.FOR_STOPS)))
-    return shares
+    marks = np.linspace(0, [len(trace.heading) - 1 for trace in traces], SAMPLED_MARKS, axis=1).astype(int)
+    positions = np.concatenate([trace.positions[each] for trace, each in zip(traces, marks, strict=True)])
+    heading = np.concatenate([trace.heading[each] for trace, each in zip(traces, marks, strict=True)])
+    flow = survey.flow(road, positions, heading, np.repeat([trace.vehicle for trace in traces], SAMPLED_MARKS))
+    return list((flow.vehicles >= survey.FOR_STOPS).reshape(len(traces), -1).mean(axis=1))
 
 
 class LiveRoad:
@@ -45,19 +46,25 @@ class LiveRoad:
         latest = list(self.road.traces.values())[-10:]
         return self.knows_stops and bool(latest) and float(np.mean(share_in_traffic(self.road, latest))) >= 0.5
 
-    def add(self, traces: Iterable[Trace], time: float, at_once: bool = False) -> None:
+    def add(self, traces: Iterable[Trace]) -> None:
+        """They wait for `learn`."""
         self._waiting += [trace._replace(vehicle=NOBODY) for trace in traces]
-        if self._waiting and (
-            at_once
-            or abs(time - self._waiting[0].ended) > self.WAIT_S
+
+    def is_due(self, time: float) -> bool:
+        """True if it is time to `learn`."""
+        return bool(self._waiting) and (
+            abs(time - self._waiting[0].ended) > self.WAIT_S
             or len(self._waiting) > self.WAIT_SHARE * len(self.road.traces)
-        ):
-            for trace in self._waiting:
-                # A gap in the traffic, or in the scans, shows little.
-                self.watched_s += min(max(trace.ended - self.latest, 0), 30) if self.latest else 0
-                self.latest = max(self.latest, trace.ended)
+        )
+
+    def learn(self) -> None:
+        for trace in self._waiting:
+            # A gap in the traffic, or in the scans, shows little.
+            self.watched_s += min(max(trace.ended - self.latest, 0), 30) if self.latest else 0
+            self.latest = max(self.latest, trace.ended)
+        if self._waiting:
             self.road.learn(self._waiting)
-            self._waiting = []
+        self._waiting = []
 
     def saved(self, pack: Callable[[dict[str, Any]], Any] = dict) -> dict[str, Any]:
         return self.road.saved(pack) | {"watched_s": self.watched_s, "latest": self.latest}

@@ -73,7 +73,7 @@ class Road:
         distance, marks = self._tree.query(_searchable(positions, heading), count, distance_upper_bound=REACH_M)
         found = np.isfinite(distance)
         marks[~found] = 0
-        x, y, east, north = np.moveaxis(self._tree.data.take(marks, axis=0), 2, 0)
+        x, y, east, north = self._tree.data.take(marks, axis=0).transpose(2, 0, 1)
         to_east, to_north, curvature = positions[:, :1] - x, positions[:, 1:] - y, self._curvature[marks]
         ahead_m = (east * to_east + north * to_north) / METRES_PER_RADIAN
         left_m = (east * to_north - north * to_east) / METRES_PER_RADIAN - curvature * ahead_m**2 / 2
@@ -144,7 +144,10 @@ class Road:
 
 
 def _searchable(positions: Floats, heading: Floats) -> Floats:
-    return np.column_stack([positions, METRES_PER_RADIAN * np.cos(heading), METRES_PER_RADIAN * np.sin(heading)])
+    places = np.empty((len(positions), 4))
+    places[:, :2] = positions
+    places[:, 2], places[:, 3] = METRES_PER_RADIAN * np.cos(heading), METRES_PER_RADIAN * np.sin(heading)
+    return places
 
 
 def _first_in_their_squares(positions: Floats) -> NDArray[np.bool_]:

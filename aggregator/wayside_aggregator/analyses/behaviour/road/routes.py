@@ -39,7 +39,7 @@ def unusual_swings(road: Road, positions: Floats, heading: Floats, vehicle: int,
     beside = ~np.isnan(moved_m)
     drift_m = survey.median(moved_m, beside) * (beside.sum(axis=1) >= LEAST_BESIDE)
     unusual = []
-    for swing in swings(np.cumsum(drift_m), least_m):
+    for swing in swings(np.cumsum(drift_m).tolist(), least_m.tolist()):
         # A weaver's swings are brisk. One that is not is drift, or a slow parting from the others.
         if swing.last - swing.first > LONGEST_STEPS:
             continue

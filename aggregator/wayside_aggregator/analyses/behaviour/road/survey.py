@@ -18,6 +18,8 @@ from wayside_aggregator.analyses.behaviour.tracker import Ids
 # This many marks reach the lanes on both sides, where the road is fullest. The newest of them are a fair sample.
 MARKS, NEWEST = 80, 32
 FEW_MARKS = 16
+# Many places are surveyed in parts, which take about a megabyte.
+MARKS_AT_ONCE = 8000
 SAME_WAY, PARALLEL = np.radians(45), np.radians(10)
 HALF_LANE_M = 1.8
 # From where a lane change is first seen to the middle of the next lane.
@@ -44,8 +46,10 @@ def flow(road: Road, positions: Floats, heading: Floats, vehicles: Ids, briefly:
     """Places to be surveyed `briefly` get only their nearest marks, which is quicker and counts fewer vehicles."""
     result = Flow(np.zeros(len(heading), np.intp), np.zeros(len(heading)), np.zeros(len(heading), bool))
     briefly = np.zeros(len(heading), bool) if briefly is None else briefly
-    for rows, marks in ((briefly, FEW_MARKS), (~briefly, MARKS)):
-        if rows.any():
+    for chosen, marks in ((briefly, FEW_MARKS), (~briefly, MARKS)):
+        places, at_once = chosen.nonzero()[0], MARKS_AT_ONCE // marks
+        for first in range(0, len(places), at_once):
+            rows = places[first : first + at_once]
             part = _flow(road.near(positions[rows], heading[rows], vehicles[rows], marks), heading[rows])
             result.vehicles[rows], result.heading[rows], result.in_traffic[rows] = part
     return result
