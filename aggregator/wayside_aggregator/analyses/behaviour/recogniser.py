@@ -49,7 +49,7 @@ class Step(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Of one vehicle at one step. `modes` runs back over its past, since a lane change is known only afterwards."""
+    """Of one vehicle at one step. `modes` runs up to it, since a lane change is known only afterwards."""
 
     modes: bytes
     pattern: str
@@ -154,7 +154,7 @@ class Recogniser:
         modes.label(past, self._settings.modes)
         match = self._matches.get(past.vehicle)
         in_pattern = match is not None and bool({"2", "7"}.intersection(match.pattern.modes))
-        return modes.with_lane_changes(past.modes, past.swings if in_pattern else past.lane_changes)
+        return modes.with_lane_changes(past.modes, past.swings if in_pattern else past.lane_changes)[-past.seen :]
 
     def _raise(self, pasts: list[Past]) -> list[Episode]:
         past_of = {past.vehicle: past for past in pasts}
@@ -164,7 +164,7 @@ class Recogniser:
             if (episode := self._risen(past.vehicle, name, past.now.step, int(level))) is not None:
                 episode.alert, episode.speed_kmh = float(alert), 3.6 * past.now.speed
                 episode.zone = past.zones[0].name if past.zones else None
-                episode.track = _track(past.now.step, past.positions(), self._labels(past)[-past.seen :])
+                episode.track = _track(past.now.step, past.positions(), self._labels(past))
                 episode.rules = self._fired(strengths)
                 raised.append(episode)
         return raised

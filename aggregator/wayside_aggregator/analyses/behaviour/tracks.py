@@ -74,9 +74,9 @@ def judge(
         fixed.road = roads.at(steps[0].estimates.step * STEP_S)
         for (estimates, _), raised in zip(steps, recogniser.follow(steps), strict=True):
             episodes |= {id(episode): episode for episode in raised}
-            unsettled = range(estimates.step + 1 - SETTLE_STEPS, estimates.step + 1)
+            unsettled = range(estimates.step, estimates.step - SETTLE_STEPS, -1)
             for vehicle, verdict in zip(estimates.ids.tolist(), recogniser.verdicts(), strict=True):
-                modes.setdefault(vehicle, {}).update(zip(unsettled, verdict.modes[-SETTLE_STEPS:], strict=True))
+                modes.setdefault(vehicle, {}).update(zip(unsettled, reversed(verdict.modes), strict=False))
                 verdicts[vehicle, estimates.step] = verdict.pattern, verdict.alert, verdict.level
     mode, rows = np.full(len(ids), Mode.STEADY, np.int8), []
     for row, (vehicle, step) in enumerate(

@@ -148,3 +148,10 @@ def test_the_command_takes_unsorted_rows_and_settings(tmp_path):
     assert patterns("--config", tmp_path / "b.toml") == {("v1", "zigzag")}
     (tmp_path / "t.csv").write_text("track,time,x_m,y_m\n")
     assert wayside("behaviour", tmp_path / "t.csv", "--plot", tmp_path / "t.png").stdout.count("\n") == 1
+
+
+def test_a_track_that_comes_back_after_a_long_gap_keeps_the_modes_that_it_had_before():
+    times = np.concatenate([np.arange(0, 10, 0.1), np.arange(16, 30, 0.1)])
+    positions = np.column_stack([10 * times + 0.6 * times**2, 0 * times])
+    judged = judge(np.zeros(len(times), int), times, positions, BehaviourSettings(), moving_observer=True)
+    assert set(judged.mode[(times > 2) & (times < 8)].tolist()) == {Mode.ACCELERATING}
