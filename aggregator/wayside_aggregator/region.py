@@ -12,6 +12,7 @@ from wayside.config.keys import Config, RegionSettings
 from wayside.config.toml_files import Origin, read_toml
 from wayside.mqtt.messages import Message
 from wayside_aggregator.analyses.base import ANALYSES, Analysis
+from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.analyses.rounds import Analyser
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.intake.receiver import Receiver
@@ -37,10 +38,11 @@ class Region:
         now: float,
         live: bool = True,
         analyses: Mapping[str, type[Analysis]] | None = None,
+        calculator: Calculator | None = None,
     ) -> None:
         self.settings, self.store = config.settings, store
         self._receiver = Receiver(config.settings, store, now, live)
-        self._analyser = Analyser(config, store, live, analyses)
+        self._analyser = Analyser(config, store, live, analyses, calculator)
         self.sharing, self.analyses, self.order = self._receiver.sharing, self._analyser.analyses, self._analyser.order
         self._analyser.resume(now)
         while self._analyser.has_arrivals():  # a live aggregator stopped before it had analysed all that it stored

@@ -6,7 +6,7 @@ import pickle
 import subprocess
 import sys
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -35,6 +35,16 @@ class Calculator:
         except Exception as error:
             future.set_exception(error)
         return future
+
+    def submit_each(
+        self, function: Callable[..., Result], items: Sequence[Any], *arguments: Any
+    ) -> Future[list[Result]]:
+        """`function(item, *arguments)` for each item in order, though they may be worked out side by side."""
+        return self.submit(for_each, function, items, *arguments)
+
+
+def for_each(function: Callable[..., Result], items: Sequence[Any], *arguments: Any) -> list[Result]:
+    return [function(item, *arguments) for item in items]
 
 
 class CalculatingProcess(Calculator):

@@ -30,6 +30,10 @@ LIVE_CHECKPOINT_PAGES = 8000
 # Fewer records than this are quicker stored row by row.
 WORTH_COLUMNS = 16
 
+# Python's sqlite3 searches for a way to adapt every NULL and BLOB that it is handed, unless it has been given one.
+sqlite3.register_adapter(type(None), lambda _: None)
+sqlite3.register_adapter(bytes, bytes)
+
 
 class Item(NamedTuple):
     """A stored record, less what a faulty sensor gave it.

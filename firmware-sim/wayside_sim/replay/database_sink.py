@@ -15,6 +15,7 @@ from wayside.mqtt.messages import Message
 from wayside_aggregator.region import Region, RegionConfig
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Store
+from wayside_sim.replay.calculator import SharingCalculator
 from wayside_sim.replay.sinks import MAX_ROUND_RECORDS, Rounds
 from wayside_sim.replay.steps import Stream
 
@@ -44,7 +45,7 @@ class DatabaseSink:
         self.store = resources.enter_context(closing(Store(path)))
         with self.store.transaction():  # one wait for the disk, and not one for each analysis's tables
             self.store.add_tables(_REPLAYED)
-            self._region = Region(config, self.store, 0.0, live=False)
+            self._region = Region(config, self.store, 0.0, live=False, calculator=SharingCalculator())
         self._waiting: defaultdict[Stream, list[bytes]] = defaultdict(list)
         self._next: defaultdict[Stream, int] = defaultdict(lambda: 1)
         self._round_began: float | None = None

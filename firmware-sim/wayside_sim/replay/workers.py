@@ -33,10 +33,13 @@ def cores() -> int:
     return min(usable, MAX_WORKERS)
 
 
-def in_child(items: Iterable[T], resources: ExitStack, at_once: int, keep_open: Collection[int] = ()) -> Iterator[T]:
+def in_child(
+    items: Iterable[T], resources: ExitStack, at_once: int, keep_open: Collection[int] = (), is_awaited: bool = False
+) -> Iterator[T]:
     """The items of a generator that has not begun, sent `at_once` at a time. With one core it runs in this process.
 
-    The child starts now, with none of our files but `keep_open`. Closing `resources` ends it.
+    The child starts now, with none of our files but `keep_open`. Closing `resources` ends it. It gives way to
+    this process, unless it `is_awaited` at once.
     """
     if cores() == 1:
         return iter(items)
@@ -49,7 +52,7 @@ def in_child(items: Iterable[T], resources: ExitStack, at_once: int, keep_open: 
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         if (pid := os.fork()) == 0:
-            _serve(items, at_once, write_end, lifeline, keep_open)
+            _serve(items, at_once, write_end, lifeline, keep_open, 0 if is_awaited else CHILD_NICENESS)
         resources.callback(_end, pid)
     finally:
         os.close(write_end)
@@ -77,12 +80,14 @@ def _end(pid: int) -> None:
         os.waitpid(pid, 0)
 
 
-def _serve(items: Iterable[T], at_once: int, write_end: int, lifeline: int, keep_open: Collection[int]) -> NoReturn:
+def _serve(
+    items: Iterable[T], at_once: int, write_end: int, lifeline: int, keep_open: Collection[int], niceness: int
+) -> NoReturn:
     """Send lists of items, and then None or an exception."""
     try:
         gc.freeze()  # what the parent left, such as its database connection, is never finalised here
         with suppress(OSError):
-            os.nice(CHILD_NICENESS)
+            os.nice(niceness)
         _close_all_but({write_end, lifeline, *keep_open})
         threading.Thread(target=_exit_with_parent, args=[lifeline], daemon=True).start()
         with os.fdopen(write_end, "wb") as pipe:

@@ -63,4 +63,4 @@ class Solving:
             failed: Future[list[Outcome]] = Future()
             failed.set_exception(error)
             return Lot(due, [], failed)
-        return Lot(due, tasks, self._calculator.submit(solve, tasks, self._least_probability))
+        return Lot(due, tasks, self._calculator.submit_each(solve, tasks, self._least_probability))

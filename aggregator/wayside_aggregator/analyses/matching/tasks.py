@@ -44,11 +44,7 @@ def trucks_holding(matches: int, link: Link | None, most: int) -> int:
     return min(round(matches / link.arriving), most) if link else most
 
 
-def solve(tasks: list[Task], least_probability: float) -> list[Outcome]:
-    return [_solve(task, least_probability) for task in tasks]
-
-
-def _solve(task: Task, least_probability: float) -> Outcome:
+def solve(task: Task, least_probability: float) -> Outcome:
     down, approaches = task.down, task.approaches
     learned = {
         name: learn(upstream.trucks, down[-learn_from:], upstream.window, link)

@@ -122,10 +122,10 @@ def test_a_calculating_process_gives_the_same_matches_though_a_restart_drops_wha
 
 
 def test_steps_that_fail_are_counted_and_passed_over(tmp_path, monkeypatch):
-    def solve(tasks, least_probability, solve=solving.solve):
-        if tasks[0].step == START // 300 + 4:
+    def solve(task, least_probability, solve=solving.solve):
+        if task.step == START // 300 + 4:
             raise ArithmeticError
-        return solve(tasks, least_probability)
+        return solve(task, least_probability)
 
     monkeypatch.setattr(solving, "solve", solve)
     config, store, now = stored_unanalysed(tmp_path)

@@ -1,0 +1,51 @@
+"""Share an analysis's long arithmetic among the cores. It is done when it is asked for, so the results are the same."""
+
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack
+from typing import Any
+
+from wayside_aggregator.analyses.calculating import Calculator, Result, for_each
+from wayside_sim.replay import workers
+
+# A few times what it costs to start a child.
+WORTH_SHARING_S = 0.03
+
+
+class SharingCalculator(Calculator):
+    def __init__(self) -> None:
+        # By function: the processor time of an item, when it was last worked out here.
+        self._item_s: dict[Callable[..., Any], float] = {}
+
+    def submit_each(
+        self, function: Callable[..., Result], items: Sequence[Any], *arguments: Any
+    ) -> Future[list[Result]]:
+        is_long = self._item_s.get(function, 0.0) * len(items) >= WORTH_SHARING_S
+        if is_long and (hands := min(workers.cores(), len(items))) > 1:
+            shared = self.submit(self._deal_out, function, items, arguments, hands)
+            # After a child that was killed or could not start, the work is done here.
+            if shared.exception() is None:
+                return shared
+        return self.submit(self._work_out, function, items, arguments)
+
+    def _deal_out(
+        self, function: Callable[..., Result], items: Sequence[Any], arguments: tuple[Any, ...], hands: int
+    ) -> list[Result]:
+        """The items go in turn to this process and to each child."""
+        with ExitStack() as resources:
+            from_children = []
+            for hand in range(1, hands):
+                results = (function(item, *arguments) for item in items[hand::hands])
+                from_children.append(workers.in_child(results, resources, at_once=len(items), is_awaited=True))
+            by_hand = [iter(self._work_out(function, items[::hands], arguments)), *from_children]
+            return [next(by_hand[place % hands]) for place in range(len(items))]
+
+    def _work_out(
+        self, function: Callable[..., Result], items: Sequence[Any], arguments: tuple[Any, ...]
+    ) -> list[Result]:
+        began_s = time.process_time()
+        results = for_each(function, items, *arguments)
+        if items:
+            self._item_s[function] = (time.process_time() - began_s) / len(items)
+        return results
