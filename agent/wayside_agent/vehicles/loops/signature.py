@@ -4,6 +4,7 @@ NumPy's cost is per call, so any number are measured together. Each one's result
 """
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,64 +52,62 @@ def measure(start: float, rate_hz: float, samples: NDArray[Any], flags: Flag = N
 
 def measure_all(waves: Sequence[Wave], flags: Flag = NO_FLAGS) -> list[LoopEvent]:
     """Magnitudes at 50 even steps of time, scaled from zero to one (Hyun 2016, sections 3.2.1 and 3.4.1)."""
-    counts = np.array([len(wave.samples) for wave in waves])
     samples = np.concatenate([wave.samples for wave in waves], dtype=np.float64)
-    points = _resample(samples, counts)
-    floors, tops = np.minimum(points.min(axis=1), 0.0), points.max(axis=1)
-    heights = np.where(tops > 0, tops - floors, 1.0)
-    travels = np.abs(points[:, 1:] - points[:, :-1]).sum(axis=1)
-    are_weak = (tops < WEAK_PEAK) | (travels > ROUGH_TRAVEL * heights)
-    signatures = ((points - floors[:, None]) * (255 / heights)[:, None] + 0.5).clip(0, 255).astype(np.uint8)
-    rises, falls = _crossings(np.abs(samples), counts, EDGE_LEVEL * tops)
-    events = []
-    for (start, rate_hz, own_samples), signature, top, is_weak, rise, fall in zip(
-        waves, signatures, tops.tolist(), are_weak.tolist(), rises.tolist(), falls.tolist(), strict=True
-    ):
-        duration_s, own_flags = len(own_samples) / rate_hz, flags | Flag.WEAK_SIGNATURE if is_weak else flags
+    bounds = list(accumulate([len(wave.samples) for wave in waves], initial=0))
+    points = _resample(samples, bounds)
+    tops = np.maximum.reduce(points, axis=1).tolist()
+    travels = np.add.reduce(np.abs(points[:, 1:] - points[:, :-1]), axis=1).tolist()
+    points -= np.minimum.reduce(points, axis=1, keepdims=True, initial=0.0)
+    heights = np.maximum.reduce(points, axis=1).tolist()
+    scales = np.array([255 / height if height else 0.0 for height in heights])
+    signatures = (points * scales[:, None] + 0.5).astype(np.uint8)
+    sizes, events = np.abs(samples), []
+    for number, (start, rate_hz, own_samples) in enumerate(waves):
+        duration_s, top = len(own_samples) / rate_hz, tops[number]
+        is_weak = top < WEAK_PEAK or travels[number] > ROUGH_TRAVEL * heights[number]
+        own_flags = flags | Flag.WEAK_SIGNATURE if is_weak else flags
         if top <= 0:
             events.append(LoopEvent(start, duration_s, start, start + duration_s, None, 0, own_flags))
-        else:
-            rose, fell = start + rise / rate_hz, start + fall / rate_hz
-            events.append(LoopEvent(start, duration_s, rose, fell, signature.tobytes(), round(top), own_flags))
+            continue
+        rise, fall = _crossings(sizes[bounds[number] : bounds[number + 1]], EDGE_LEVEL * top)
+        rose, fell, signature = start + rise / rate_hz, start + fall / rate_hz, signatures[number].tobytes()
+        events.append(LoopEvent(start, duration_s, rose, fell, signature, round(top), own_flags))
     return events
 
 
-def _resample(samples: Floats, counts: NDArray[np.int64]) -> Floats:
+def _resample(samples: Floats, bounds: list[int]) -> Floats:
     """The mean over half a step around each point, which keeps sample noise from aliasing into it: [wave, point].
 
-    `samples` are the waves end to end. Each is turned so that the vehicle's body is positive, whichever way the
-    detector reports it.
+    `samples` are the waves end to end, and `bounds` lie before, between and after them. Each wave is turned so that the
+    vehicle's body is positive, whichever way the detector reports it.
     """
-    # Each wave's running sum begins with a zero of its own, at `origins`.
-    sums = np.zeros(len(samples) + len(counts) + 1)
-    starts = counts.cumsum() - counts
-    origins = starts + np.arange(len(counts))
-    for start, origin, count in zip(starts.tolist(), origins.tolist(), counts.tolist(), strict=True):
-        np.add.accumulate(samples[start : start + count], out=sums[origin + 1 : origin + 1 + count])
-    lengths = counts[:, None].astype(np.float64)
-    edges = _PLACES * (lengths - 1.0) + 0.5 + _SIDES * np.maximum(lengths / (4 * SIGNATURE_POINTS), 0.5)
-    edges[:, 0], edges[:, -1] = 0.0, counts  # only these two reach the wave's ends
-    whole = edges.astype(np.int64)
-    places = whole + origins[:, None]
-    sums_before = sums[places]
-    integral = (sums[places + 1] - sums_before) * (edges - whole) + sums_before
+    # Each wave's running sum begins with a zero of its own, at its origin.
+    sums, layouts = np.zeros(len(samples) + len(bounds)), []
+    for number, (start, stop) in enumerate(pairwise(bounds)):
+        origin, count = start + number, stop - start
+        own_sums = np.add.accumulate(samples[start:stop], out=sums[origin + 1 : origin + 1 + count])
+        if own_sums.item(-1) < 0:
+            np.negative(own_sums, out=own_sums)
+        layouts.append((origin, count, count - 1, max(count / (4 * SIGNATURE_POINTS), 0.5)))
+    origins, counts, spans, half_widths = np.array(layouts).T[..., None]
+    edges = _PLACES * spans + 0.5 + _SIDES * half_widths
+    edges[:, :1], edges[:, -1:] = 0.0, counts  # only these two reach the wave's ends
+    whole = np.floor(edges)
+    places = (whole + origins).astype(np.intp)
+    sums_before = sums.take(places)
+    integral = (sums[1:].take(places) - sums_before) * (edges - whole) + sums_before
     widths = edges[:, SIGNATURE_POINTS:] - edges[:, :SIGNATURE_POINTS]
-    points: Floats = (integral[:, SIGNATURE_POINTS:] - integral[:, :SIGNATURE_POINTS]) / widths
-    points[integral[:, -1] < 0] *= -1
-    return points
+    return np.asarray((integral[:, SIGNATURE_POINTS:] - integral[:, :SIGNATURE_POINTS]) / widths)
 
 
-def _crossings(sizes: Floats, counts: NDArray[np.int64], levels: Floats) -> tuple[Floats, Floats]:
-    """Where each wave first and last crosses its level, in samples from its start. `sizes` are the waves end to end."""
-    stops = counts.cumsum()
-    starts = stops - counts
-    (above,) = (sizes >= levels.repeat(counts)).nonzero()
-    first, last = above[above.searchsorted(starts)], above[above.searchsorted(stops) - 1]
+def _crossings(size: Floats, level: float) -> tuple[float, float]:
+    """Where a wave first and last crosses a level, in samples from its start."""
+    (above,) = (size >= level).nonzero()
+    first, last, end = above.item(0), above.item(-1), len(size) - 1
 
-    def from_end(samples_in: NDArray[np.int64], inside: NDArray[np.int64], outside: NDArray[np.int64]) -> Floats:
-        """The level lies on a straight line between two samples, unless the wave ends above it."""
-        size, size_outside = sizes[inside], sizes.take(outside, mode="clip")
-        back: Floats = np.divide(size - levels, size - size_outside, np.zeros(len(size)), where=samples_in > 0)
-        return samples_in - back
+    def beyond(inside: int, outside: int) -> float:
+        """How far out of this sample the level lies, on a straight line to the next."""
+        return (size.item(inside) - level) / (size.item(inside) - size.item(outside))
 
-    return from_end(first - starts, first, first - 1), counts - 1 - from_end(stops - 1 - last, last, last + 1)
+    from_end = end - last - beyond(last, last + 1) if last < end else 0.0
+    return first - beyond(first, first - 1) if first else 0.0, end - from_end
