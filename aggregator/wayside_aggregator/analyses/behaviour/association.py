@@ -36,7 +36,10 @@ def best_pairs(gains: Gains) -> dict[int, int]:
     price: defaultdict[int, float] = defaultdict(float)
     for newcomer, wanted in gains.items():
         # Mostly nobody has the column that a row wants most. A column has no price until it has an owner.
-        favourite = max(sorted(wanted), key=wanted.__getitem__) if len(wanted) > 1 else next(iter(wanted))
+        favourite, most = -1, 0.0
+        for column, gain in wanted.items():
+            if gain > most or (gain == most and column < favourite):
+                favourite, most = column, gain
         if favourite not in owner:
             owner[favourite], column_of[newcomer] = newcomer, favourite
             continue

@@ -67,8 +67,9 @@ def inverse_2x2(matrices: Floats) -> tuple[Floats, Floats]:
 # Takes (a, b, c, d) to (d, -b, -c, a).
 _TO_ADJUGATE = np.array([[0, 0, 0, 1], [0, -1, 0, 0], [0, 0, -1, 0], [1, 0, 0, 0]], float)
 
-# The rows of a track's table that are its present state, the columns of covariance, and the column of means.
-_PRESENT, _COVARIANCE, _MEAN = slice(0, 6), slice(0, 6), 6
+# Of a track's table in a `Bank`: the rows of the present state and of those remembered; and its two kinds of column.
+_PRESENT, _PAST = slice(0, 6), slice(6, None)
+_COVARIANCE, _MEAN = slice(0, 6), 6
 _COLUMNS = 7
 
 
@@ -143,18 +144,17 @@ class Bank:
     def update(self, rows: Indices, innovation: Floats, jacobian: Floats, precision: Floats) -> None:
         """Equations 7 to 9. `precision` is the inverse of the innovation covariance of each of these tracks."""
         count, tables = len(rows), self._tables.take(rows, 0)
-        # NumPy multiplies small matrices much faster if they are copied into order first.
-        with_measurement = tables[:, :, POSITION].copy() @ jacobian.mT.copy()
-        gain = with_measurement @ precision
+        # The covariance of the measurement with each row. NumPy multiplies small matrices much faster if they are
+        # copied into order first.
+        with_rows = jacobian @ tables[:, :, POSITION].mT.copy()
+        gain = (precision @ with_rows).mT
         # Through the gain, this takes the covariance down and moves the mean towards the measurement.
-        correction = np.empty((count, 2, _COLUMNS))
-        correction[:, :, _COVARIANCE], correction[:, :, _MEAN] = with_measurement[:, _PRESENT].mT, -innovation
+        correction = np.concatenate([with_rows[:, :, _PRESENT], -innovation[:, :, None]], axis=2)
         tables -= gain @ correction
         self._tables[rows] = tables
-        by_state = count, 1 + self._slots, 6, 2
-        self._past_covariance[rows] -= (
-            gain.reshape(by_state)[:, 1:] @ with_measurement.reshape(by_state)[:, 1:].mT.copy()
-        )
+        past_gain = gain[:, _PAST].reshape(count, self._slots, 6, 2)
+        with_past = with_rows[:, :, _PAST].reshape(count, 2, self._slots, 6).swapaxes(1, 2)
+        self._past_covariance[rows] = self._past_covariance.take(rows, 0) - past_gain @ with_past
 
 
 def _rows_of(slot: int) -> slice:

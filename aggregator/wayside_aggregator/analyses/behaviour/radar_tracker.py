@@ -14,6 +14,9 @@ from wayside_aggregator.analyses.behaviour.entrances import Entrances
 from wayside_aggregator.analyses.behaviour.filter import POSITION, VELOCITY, Floats, Motion, inverse_2x2, polar, wrapped
 from wayside_aggregator.analyses.behaviour.tracker import Estimates, Track, Tracks
 
+# A plot within a track's gate: its index among those measured, the track's row, the plot's column, and its score.
+Pair = tuple[int, int, int, float]
+
 
 class Noise(NamedTuple):
     """The standard deviations of a plot's range in metres, and of its azimuth in radians."""
@@ -26,7 +29,8 @@ class RadarTracker(Tracks):
     """Tracks from unlabelled plots: global nearest-neighbour association, with a likelihood ratio to start them."""
 
     DETECTION = 0.9
-    MISS_SCORE = math.log(1 - DETECTION)
+    # What a miss adds to a track's score. Any plot within the gate is taken to be a little better than none.
+    MISS_SCORE, LEAST_GAIN = math.log(1 - DETECTION), 1e-3
     # False plots and new vehicles in one scan, a square metre: ten in a field of 500 m by 200 m.
     CLUTTER_PER_M2 = 1e-4
     # 99.99% of a vehicle's own plots.
@@ -59,53 +63,57 @@ class RadarTracker(Tracks):
         """`plots` are rows of range and azimuth in radians, from a sensor at this position."""
         since_s, noise = min(time - self.time, 1.0), Noise(range_sd, azimuth_sd)
         done = self._advance(time)
-        owners, scores = self._measure(sensor, plots, noise) if self._tracks and len(plots) else ({}, {})
+        claimed, scores = self._measure(sensor, plots, noise) if self._tracks and len(plots) else (set(), {})
         self._score(scores, since_s)
-        unclaimed = [plot for column, plot in enumerate(plots.tolist()) if column not in owners]
+        unclaimed = [plot for column, plot in enumerate(plots.tolist()) if column not in claimed]
         if unclaimed := unclaimed[: max(self.MAX_TRACKS - len(self._tracks), 0)]:
             self._start_from(unclaimed, sensor, noise)
         return done
 
-    def _measure(self, sensor: Floats, plots: Floats, noise: Noise) -> tuple[dict[int, int], dict[int, float]]:
-        """Update each track with its plot. Returns the row that took each column, and by row the score of its plot."""
+    def _measure(self, sensor: Floats, plots: Floats, noise: Noise) -> tuple[set[int], dict[int, float]]:
+        """Update each track with its plot. Returns the columns of the plots taken, and by row their scores."""
         expected, jacobian = polar(self._bank.mean[:, POSITION], sensor)
-        noise_covariance = np.array([[noise.range_sd**2, 0], [0, noise.azimuth_sd**2]])
+        noise_covariance = np.array([[noise.range_sd**2, 0.0], [0.0, noise.azimuth_sd**2]])
         spread = self._bank.innovation_covariance(jacobian, noise_covariance)
         precision, determinant = inverse_2x2(spread)
         # Only a plot within the gate in range alone can be within it in both, so only those pairs are measured.
         rows, columns = pairs_within(expected[:, 0], np.sqrt(self.GATE * spread[:, 0, 0]), plots[:, 0])
         innovation = plots.take(columns, 0) - expected.take(rows, 0)
         innovation[:, 1] = wrapped(innovation[:, 1])
-        distance = np.einsum("ni,nij,nj->n", innovation, precision.take(rows, 0), innovation)
-        # The area that a track's plot falls in, as the inverse of its greatest density, over 2 pi.
-        area_m2 = np.sqrt(determinant) * np.maximum(expected[:, 0], 1)
-        score = math.log(self.DETECTION / (math.tau * self.CLUTTER_PER_M2)) - np.log(area_m2)[rows] - distance / 2
+        distance = np.vecdot(np.vecdot(precision.take(rows, 0), innovation[:, None]), innovation)
+        # A score is the log of a Gaussian's density, by the square metre, over that of clutter.
+        spread_m2 = np.sqrt(determinant) * np.maximum(expected[:, 0], 1.0)
+        score = np.log(self.DETECTION / (math.tau * self.CLUTTER_PER_M2) / spread_m2)[rows] - distance / 2.0
         gated = (distance < self.GATE).nonzero()[0]
-        scores, pair_of = score.tolist(), {}
-        # Confirmed tracks choose first, so that a stray plot's new track cannot take a vehicle from its own.
-        confirmed: Gains = {}
-        tentative = []
-        for pair, row, column in zip(gated.tolist(), rows[gated].tolist(), columns[gated].tolist(), strict=True):
-            track = self._tracks[row]
-            fading = self.fixed and self.time - track.seen > self.FADING_S
-            if fading and self._too_far(innovation[pair], plots[column, 0], noise):
-                continue
-            pair_of[row, column], gain = pair, max(scores[pair] - self.MISS_SCORE, 1e-3)
-            if track.confirmed:
-                confirmed.setdefault(row, {})[column] = gain
-            else:
-                tentative.append((row, column, gain))
-        owners = best_pairs(confirmed)
-        left_over: Gains = {}
-        for row, column, gain in tentative:
-            if column not in owners:
-                left_over.setdefault(row, {})[column] = gain
-        owners |= best_pairs(left_over)
-        chosen = {row: pair_of[row, column] for column, row in owners.items()}
-        if chosen:
-            rows, pairs = np.array(list(chosen)), list(chosen.values())
-            self._bank.update(rows, innovation.take(pairs, 0), jacobian.take(rows, 0), precision.take(rows, 0))
-        return owners, {row: scores[pair] for row, pair in chosen.items()}
+        pairs = []
+        for pair in zip(
+            gated.tolist(), rows[gated].tolist(), columns[gated].tolist(), score[gated].tolist(), strict=True
+        ):
+            index, row, column, _ = pair
+            is_fading = self.time - self._tracks[row].seen > self.FADING_S and self.fixed
+            if not (is_fading and self._too_far(innovation[index], plots[column, 0], noise)):
+                pairs.append(pair)
+        if not (chosen := self._assign(pairs)):
+            return set(), {}
+        indices, chosen_rows, chosen_columns, scores = zip(*chosen, strict=True)
+        rows = np.array(chosen_rows)
+        self._bank.update(rows, innovation.take(indices, 0), jacobian.take(rows, 0), precision.take(rows, 0))
+        return set(chosen_columns), dict(zip(chosen_rows, scores, strict=True))
+
+    def _assign(self, pairs: list[Pair]) -> list[Pair]:
+        """Which pairs to take.
+
+        Confirmed tracks choose first, so that a stray plot's new track cannot take a vehicle from its own.
+        """
+        owners: dict[int, int] = {}
+        for confirmed in True, False:
+            gains: Gains = {}
+            for _, row, column, score in pairs:
+                if self._tracks[row].confirmed is confirmed and column not in owners:
+                    gain = score - self.MISS_SCORE
+                    gains.setdefault(row, {})[column] = gain if gain > self.LEAST_GAIN else self.LEAST_GAIN
+            owners |= best_pairs(gains)
+        return [(index, row, column, score) for index, row, column, score in pairs if owners.get(column) == row]
 
     def _too_far(self, innovation: Floats, range_m: float, noise: Noise) -> bool:
         """True if a plot at this range is out of a fading track's reach."""
@@ -117,10 +125,12 @@ class RadarTracker(Tracks):
         """Confirm and drop tracks. `scores` has the rows of those that got a plot, `since_s` after the scan before."""
         kept = []
         for row, track in enumerate(self._tracks):
-            if row in scores:
-                track.seen, track.missed_s = self.time, max(track.missed_s + since_s - 2 * since_s, 0)
-            else:
+            if row not in scores:
                 track.missed_s += since_s
+            else:
+                track.seen = self.time
+                if track.missed_s:
+                    track.missed_s = max(track.missed_s + since_s - 2 * since_s, 0)
             if not track.confirmed:
                 track.score += scores.get(row, self.MISS_SCORE)
                 if track.score > track.best_score:

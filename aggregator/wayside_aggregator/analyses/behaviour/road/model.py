@@ -95,20 +95,20 @@ class Road:
         # The old index goes first, so that there are never two.
         self._tree = None
         traces = [self.traces[serial] for serial in serials.tolist()]
-        trace_of_mark = np.repeat(np.arange(len(traces), dtype=np.int32), [len(each.heading) for each in traces])
+        lengths = np.array([len(each.heading) for each in traces])
         positions = np.concatenate([each.positions for each in traces])
         kept = _first_in_their_squares(positions)
-        wanted = np.bincount(trace_of_mark, kept) >= LEAST_MARKS_LEFT
-        wanted &= np.cumsum(np.bincount(trace_of_mark) * wanted) <= self._max_marks
-        kept &= wanted[trace_of_mark]
+        wanted = np.add.reduceat(kept, lengths.cumsum() - lengths, dtype=np.int32) >= LEAST_MARKS_LEFT
+        wanted &= np.cumsum(lengths * wanted) <= self._max_marks
+        kept &= wanted.repeat(lengths)
         self.traces = {serial: self.traces[serial] for serial in serials[wanted][::-1].tolist()}
-        self._serial = serials[trace_of_mark[kept]]
-        self._owner = np.array([each.vehicle for each in traces], np.int32)[trace_of_mark[kept]]
+        self._serial = serials.repeat(lengths)[kept]
+        self._owner = np.array([each.vehicle for each in traces], np.int32).repeat(lengths)[kept]
         self._heading = np.concatenate([each.heading for each in traces])[kept]
         self._curvature = np.concatenate([each.curvature for each in traces])[kept]
         self._speed_m_s = np.concatenate([each.speed_m_s for each in traces])[kept]
         if kept.any():
-            places = _searchable(positions[kept], self._heading)
+            places = _searchable(positions.compress(kept, axis=0), self._heading)
             self._tree = KDTree(places, leafsize=32, compact_nodes=False, balanced_tree=False)
 
     def saved(self, pack: Callable[[dict[str, Any]], Any] = dict) -> dict[str, Any]:

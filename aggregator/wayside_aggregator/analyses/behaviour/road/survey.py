@@ -88,7 +88,7 @@ def goes_on(road: Road, positions: Floats, heading: Floats, vehicles: Ids, dista
     known = np.ones(len(heading), bool)
     for _step in range(round(distance_m / MARK_M)):
         positions = positions + MARK_M * np.column_stack([np.cos(heading), np.sin(heading)])
-        count, heading, _ = flow(road, positions, heading, vehicles)
+        count, heading, _ = _flow(road.near(positions, heading, vehicles, MARKS), heading)
         known &= count >= FOR_HEADING
     return known
 
@@ -102,7 +102,8 @@ def abreast(near: Near, within: float = SAME_WAY, half_width_m: float = HALF_LAN
 def lane_serials(near: Near, within: float = SAME_WAY, half_width_m: float = HALF_LANE_M) -> NDArray[np.int32]:
     """For each place, the serials of the traces through it, each once and rising, after a padding of -1."""
     serials = np.sort(np.where(abreast(near, within, half_width_m), near.serial, -1), axis=1)
-    return np.sort(np.where(np.diff(serials, axis=1, prepend=-1) > 0, serials, -1), axis=1)
+    serials[:, 1:][serials[:, 1:] == serials[:, :-1]] = -1
+    return np.sort(serials, axis=1)
 
 
 def _distinct(serials: NDArray[np.int32]) -> NDArray[np.intp]:

@@ -1,11 +1,13 @@
 """Turn each finished track into a trace: marks at even distances along its path, and the places where it halted."""
 
+import math
+import struct
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from wayside_aggregator.analyses.behaviour.filter import POSITION, VELOCITY, Floats
+from wayside_aggregator.analyses.behaviour.filter import Floats
 from wayside_aggregator.analyses.behaviour.history import History
 from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates
 
@@ -44,11 +46,19 @@ class Trace(NamedTuple):
 
     @classmethod
     def through(cls, positions: Floats, speed_m_s: Floats, ended: float, vehicle: int = NOBODY) -> "Trace":
-        east, north = np.gradient(positions, axis=0).T
-        heading = np.unwrap(np.arctan2(north, east))
-        values = (each.astype(np.float32) for each in (speed_m_s, heading, np.gradient(heading) / MARK_M))
-        speed, heading, curvature = values
+        course = _gradient(positions)
+        heading = np.arctan2(course[:, 1], course[:, 0])
+        # Whole turns are added, so that it has no leaps.
+        heading[1:] -= math.tau * np.rint((heading[1:] - heading[:-1]) / math.tau).cumsum()
+        speed, heading, curvature = (
+            each.astype(np.float32) for each in (speed_m_s, heading, _gradient(heading) / MARK_M)
+        )
         return cls(vehicle, ended, positions, speed, heading, curvature, np.zeros(0, HALT))
+
+
+def _gradient(values: Floats) -> Floats:
+    """As NumPy's along the first axis, whose preparations take several times as long as the work."""
+    return np.concatenate([values[1:2] - values[:1], (values[2:] - values[:-2]) / 2, values[-1:] - values[-2:-1]])
 
 
 def trace_of(vehicle: int, times: Floats, positions: Floats, velocity: Floats) -> Trace | None:
@@ -58,12 +68,14 @@ def trace_of(vehicle: int, times: Floats, positions: Floats, velocity: Floats) -
     if len(moving) < 3:
         return None
     path = _curve(positions[moving], velocity[moving])
-    along_m = np.append(0, np.cumsum(np.hypot(*np.diff(path, axis=0).T)))
+    along_m = np.concatenate([[0.0], np.hypot(*(path[1:] - path[:-1]).T).cumsum()])
     marks_m, steps_m = np.arange(0, along_m[-1], MARK_M), along_m[::_PARTS]
     if len(marks_m) < LEAST_MARKS:
         return None
-    marks = np.column_stack([np.interp(marks_m, along_m, each) for each in path.T])
+    marks = np.array([np.interp(marks_m, along_m, each) for each in path.T]).T.copy()
     trace = Trace.through(marks, np.interp(marks_m, steps_m, speed[moving]), float(times[-1]), vehicle)
+    if speed.min() >= HALT_M_S:
+        return trace
     edges = np.flatnonzero(np.diff(speed < HALT_M_S, prepend=False, append=False)).reshape(-1, 2)
     halts = [
         (
@@ -93,7 +105,7 @@ class Recorder:
 
     # A vehicle that stays for ten minutes is given out in pieces.
     MAX_STEPS = 1200
-    _ROW_BYTES = 5 * 8
+    _ROW = struct.Struct("5d")
 
     def __init__(self) -> None:
         # By vehicle: rows of time, position and velocity, packed; and the last step that it was seen.
@@ -105,12 +117,11 @@ class Recorder:
             vehicle
             for vehicle, seen in self._seen.items()
             if estimates.step - seen > History.MAX_HOLE_STEPS
-            or len(self._rows[vehicle]) >= self.MAX_STEPS * self._ROW_BYTES
+            or len(self._rows[vehicle]) >= self.MAX_STEPS * self._ROW.size
         )
-        times = np.full(len(estimates.ids), estimates.step * STEP_S)
-        rows = np.column_stack([times, estimates.mean[:, POSITION], estimates.mean[:, VELOCITY]])
-        for vehicle, row in zip(estimates.ids.tolist(), rows, strict=True):
-            self._rows.setdefault(vehicle, bytearray()).extend(row.tobytes())
+        time = estimates.step * STEP_S
+        for vehicle, (x, vx, _, y, vy, _) in zip(estimates.ids.tolist(), estimates.mean.tolist(), strict=True):
+            self._rows.setdefault(vehicle, bytearray()).extend(self._ROW.pack(time, x, y, vx, vy))
             self._seen[vehicle] = estimates.step
         return done
 

@@ -1,5 +1,6 @@
 """Where vehicles usually stop: signals, give-way lines, bus stops, and the queues behind them."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,10 @@ class Usual(NamedTuple):
     vehicles: int
     share: float
 
-    def holds(self, halts: np.ndarray, passes: float) -> bool:
-        return len(np.unique(halts["serial"])) >= max(self.vehicles, self.share * passes)
+    def holds(self, serials: np.ndarray, passes: float) -> bool:
+        """`serials` has that of each halt's trace. A vehicle may halt more than once."""
+        needed = max(self.vehicles, self.share * passes)
+        return len(serials) >= needed and len(set(serials.tolist())) >= needed
 
 
 # Standing first in a queue: at a signal, and at a line across the next lanes.
@@ -53,37 +56,46 @@ class Stops(NamedTuple):
 
 def usual_stops(road: Road, positions: Floats, heading: Floats, vehicles: Ids) -> Stops:
     """The halts of the `vehicles` at these places do not count."""
-    halts, remembered = road.halts, min(road.vehicles, MEMORY_VEHICLES)
-    passed = lane_serials(road.near(positions, heading, vehicles, MARKS))
+    remembered = min(road.vehicles, MEMORY_VEHICLES)
+    passed = lane_serials(road.near(positions, heading, vehicles, MARKS)).tolist()
     line, queue, may_be_line = np.zeros((3, len(positions)), bool)
-    for place, (position, angle) in enumerate(zip(positions, heading.tolist(), strict=True)):
-        east, north = (halts["position"] - position).T
-        ahead_m = east * np.cos(angle) + north * np.sin(angle)
-        along_m = np.abs(ahead_m)
-        across_m = np.abs(north * np.cos(angle) - east * np.sin(angle))
-        counts = np.cos(halts["heading"] - angle) > np.cos(SAME_WAY)
-        counts &= (halts["vehicle"] != vehicles[place]) | (halts["vehicle"] == NOBODY)
-        here = halts[counts & (along_m < SAME_STOP_M) & (across_m < SAME_LANE_M)]
-        beside = halts[counts & (along_m < SAME_LINE_M) & (across_m < NEXT_LANES_M) & halts["first_in_queue"]]
+    for place, serials in enumerate(passed):
         # The lane's share of the latest traffic, applied to all the traffic whose halts are remembered.
-        latest = passed[place][passed[place] >= 0][-FOR_STOPS:]
+        latest = [serial for serial in serials[-FOR_STOPS:] if serial >= 0]
         if len(latest) >= FOR_HEADING:
             passes = remembered * len(latest) / (road.vehicles - latest[0])
         else:
             # Off the lanes, as on a shoulder, one earlier breakdown must not make a place to stop.
             passes = min(remembered, 2 * FOR_STOPS)
-        first = here[here["first_in_queue"]]
-        on_the_spot = first[np.hypot(*(first["position"] - position).T) < SAME_LANE_M]
-        just_ahead = counts & (ahead_m > 0) & (ahead_m < BEHIND_LINE_M) & (across_m < SAME_LANE_M)
-        queue[place] = QUEUES_REACH.holds(here, passes)
-        line[place] = (
-            AT_SIGNAL.holds(first, passes)
-            or AT_GIVE_WAY.holds(first[first["ended"] - first["began"] < BRIEF_S], passes)
-            or TO_TURN.holds(on_the_spot, passes)
-            or AT_BUS_STOP.holds(on_the_spot, passes)
-            or ACROSS_LANES.holds(beside, passes)
-            or QUEUES_STAND.holds(here, passes)
-            or (queue[place] and AT_SIGNAL.holds(halts[just_ahead & halts["first_in_queue"]], passes))
-        )
-        may_be_line[place] = len(first) + len(beside) > 0
+        found = _usual_at(road.halts, positions[place], heading[place], vehicles[place], passes)
+        line[place], queue[place], may_be_line[place] = found
     return Stops(line, queue, may_be_line)
+
+
+def _usual_at(
+    halts: np.ndarray, position: Floats, heading: float, vehicle: int, passes: float
+) -> tuple[bool, bool, bool]:
+    """The fields of `Stops` for one place."""
+    east, north = halts["position"][:, 0] - position[0], halts["position"][:, 1] - position[1]
+    cosine, sine = math.cos(heading), math.sin(heading)
+    ahead_m, across_m = east * cosine + north * sine, np.abs(north * cosine - east * sine)
+    near = ((across_m < NEXT_LANES_M) & (np.abs(ahead_m) < BEHIND_LINE_M)).nonzero()[0]
+    halts, ahead_m, across_m = halts.take(near), ahead_m[near], across_m[near]
+    counts = np.cos(halts["heading"] - heading) > math.cos(SAME_WAY)
+    if vehicle != NOBODY:
+        counts &= halts["vehicle"] != vehicle
+    serial, along_m, in_lane = halts["serial"], np.abs(ahead_m), across_m < SAME_LANE_M
+    leading, here = counts & halts["first_in_queue"], counts & in_lane & (along_m < SAME_STOP_M)
+    first, beside = here & leading, leading & (along_m < SAME_LINE_M)
+    on_the_spot = first & (np.hypot(ahead_m, across_m) < SAME_LANE_M)
+    queue = QUEUES_REACH.holds(serial[here], passes)
+    line = (
+        AT_SIGNAL.holds(serial[first], passes)
+        or AT_GIVE_WAY.holds(serial[first & (halts["ended"] - halts["began"] < BRIEF_S)], passes)
+        or TO_TURN.holds(serial[on_the_spot], passes)
+        or AT_BUS_STOP.holds(serial[on_the_spot], passes)
+        or ACROSS_LANES.holds(serial[beside], passes)
+        or QUEUES_STAND.holds(serial[here], passes)
+        or (queue and AT_SIGNAL.holds(serial[leading & in_lane & (ahead_m > 0)], passes))
+    )
+    return line, queue, bool((first | beside).any())
