@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import tempfile
 import time
+import traceback
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -27,5 +28,10 @@ def inputs_coped_with(target):
 
 def run():
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        for target, inputs in zip(TARGETS, pool.map(inputs_coped_with, TARGETS), strict=True):
-            yield Figure(f"{target}, coped with", inputs, "inputs")
+        runs = {target: pool.submit(inputs_coped_with, target) for target in TARGETS}
+        for target, each in runs.items():
+            if (error := each.exception()) is None:
+                yield Figure(f"{target}, coped with", each.result(), "inputs")
+            else:
+                yield f"{target} failed: {''.join(traceback.format_exception(error))}"
+    yield Figure("readers that failed", sum(each.exception() is not None for each in runs.values()), at_most=0)
