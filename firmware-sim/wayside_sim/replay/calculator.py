@@ -37,7 +37,7 @@ class SharingCalculator(Calculator):
             from_children = []
             for hand in range(1, hands):
                 results = (function(item, *arguments) for item in items[hand::hands])
-                from_children.append(workers.in_child(results, resources, at_once=len(items), is_awaited=True))
+                from_children.append(workers.in_child(results, resources, at_once=len(items)))
             by_hand = [iter(self._work_out(function, items[::hands], arguments)), *from_children]
             return [next(by_hand[place % hands]) for place in range(len(items))]
 

@@ -32,13 +32,11 @@ class PackedStep(Struct, gc=False):
 
 def merged(runs: Sequence[Run], resources: ExitStack, keep_open: Collection[int] = ()) -> Iterator[PackedStep]:
     """The earliest of the runs' next steps, again and again. The work starts now."""
-    shares = [
-        workers.in_child(
-            _merge([_packed(number, runs[number]) for number in share]), resources, STEPS_AT_ONCE, keep_open
-        )
-        for share in _shares(runs)
-    ]
-    return _merge(shares)
+    shares = _shares(runs)
+    # The storing process cannot hand its work to another, so it goes first where there is no core for each.
+    gives_way = len(shares) >= workers.cores()
+    own_steps = [_merge([_packed(number, runs[number]) for number in share]) for share in shares]
+    return _merge([workers.in_child(steps, resources, STEPS_AT_ONCE, keep_open, gives_way) for steps in own_steps])
 
 
 def _merge(parts: list[Iterator[PackedStep]]) -> Iterator[PackedStep]:

@@ -23,7 +23,7 @@ T = TypeVar("T")
 PIPE_BYTES = 1024 * 1024
 # One process stores for all, and cannot keep up with more than this many.
 MAX_WORKERS = 8
-# The storing process cannot share its work, so with this it has a core to itself while the children share the rest.
+# Enough that the storing process has a core to itself while two children share another.
 CHILD_NICENESS = 4
 
 
@@ -34,12 +34,12 @@ def cores() -> int:
 
 
 def in_child(
-    items: Iterable[T], resources: ExitStack, at_once: int, keep_open: Collection[int] = (), is_awaited: bool = False
+    items: Iterable[T], resources: ExitStack, at_once: int, keep_open: Collection[int] = (), gives_way: bool = False
 ) -> Iterator[T]:
     """The items of a generator that has not begun, sent `at_once` at a time. With one core it runs in this process.
 
-    The child starts now, with none of our files but `keep_open`. Closing `resources` ends it. It gives way to
-    this process, unless it `is_awaited` at once.
+    The child starts now, with none of our files but `keep_open`. Closing `resources` ends it. One that `gives_way`
+    has a lower priority than this process.
     """
     if cores() == 1:
         return iter(items)
@@ -52,7 +52,7 @@ def in_child(
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         if (pid := os.fork()) == 0:
-            _serve(items, at_once, write_end, lifeline, keep_open, 0 if is_awaited else CHILD_NICENESS)
+            _serve(items, at_once, write_end, lifeline, keep_open, CHILD_NICENESS if gives_way else 0)
         resources.callback(_end, pid)
     finally:
         os.close(write_end)
