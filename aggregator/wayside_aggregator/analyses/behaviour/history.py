@@ -24,7 +24,7 @@ NO_SIDES = array("b", bytes(STEPS))
 UNLABELLED = 9
 # The numbers that are kept of each step: the filter's state, and then five more.
 _NUMBERS = 11
-_PACKED_STATE, _PACKED_STEP = struct.Struct("6d"), struct.Struct(f"{_NUMBERS}d")
+_PACKED_STEP = struct.Struct(f"{_NUMBERS}d")
 
 
 class Past:
@@ -38,8 +38,8 @@ class Past:
         # How many of the last steps come after it was first seen, and how many have modes that are out of date.
         self.seen = self.unlabelled = 0
         self.zones: Sequence[Zone] = ()
-        # The numbers of each step lie together, so that one copy moves all on. Their names are those in `Moment`.
-        self._numbers = memoryview(bytearray(_packed(first) * STEPS))
+        # The numbers of each step lie together, so that one copy moves all on. `Moment` says what they are.
+        self._numbers = memoryview(bytearray(_packed(first.state, first) * STEPS))
         columns = (cast(Sequence[float], self._numbers.cast("d")[each::_NUMBERS]) for each in range(_NUMBERS))
         self.x, self.vx, self.ax, self.y, self.vy, self.ay, *others = columns
         self.speed, self.sideways_sd, self.heading, self.road_heading, self.drift_m = others
@@ -65,10 +65,9 @@ class Past:
     def add(self, moment: Moment) -> None:
         """Steps that were missed before it are bridged by a straight line, and are otherwise like the last seen."""
         if (steps := moment.step - self.now.step) > 1:
-            old, new = (np.array(_PACKED_STATE.unpack_from(_packed(each))) for each in (self.now, moment))
-            for state in np.linspace(old, new, steps + 1)[1:-1].tolist():
-                self._move_on(_PACKED_STATE.pack(*state) + self._numbers[-_PACKED_STEP.size :][_PACKED_STATE.size :])
-        self._move_on(_packed(moment))
+            for state in np.linspace(self.now.state, moment.state, steps + 1)[1:-1].tolist():
+                self._move_on(_packed(state, self.now))
+        self._move_on(_packed(moment.state, moment))
         self.on_road[-1], self.in_traffic[-1] = moment.on_road, moment.in_traffic
         self.now, moment.before = moment, None
 
@@ -83,10 +82,8 @@ class Past:
         self.unlabelled += 1
 
 
-def _packed(at: Moment) -> bytes:
-    return _PACKED_STEP.pack(
-        at.x, at.vx, at.ax, at.y, at.vy, at.ay, at.speed, at.sideways_sd, at.heading, at.road_heading, at.drift_m
-    )
+def _packed(state: list[float], at: Moment) -> bytes:
+    return _PACKED_STEP.pack(*state, at.speed, at.sideways_sd, at.heading, at.road_heading, at.drift_m)
 
 
 class Traffic(NamedTuple):
@@ -130,7 +127,7 @@ class History:
     def add(self, estimates: Estimates, moments: list[Moment]) -> Traffic:
         pasts, new_steps = [], 1
         for moment in moments:
-            if moment.before is None or (past := self._pasts.get(moment.vehicle)) is None:
+            if (past := self._pasts.get(moment.vehicle)) is None or moment.step - past.now.step > self.MAX_HOLE_STEPS:
                 past = self._pasts[moment.vehicle] = Past(moment)
             elif moment.step - past.now.step > new_steps:
                 new_steps = moment.step - past.now.step

@@ -107,7 +107,7 @@ class Behaviour(Analysis):
         return {"roads": self._states} if self._states else None
 
     def _watch(self, lead: str, scans: list[Item]) -> None:
-        """Track through as many scans as may be, and then judge their steps together."""
+        """Track through the scans, and judge their steps together: at the end, and before the road's state is noted."""
         for site, scan, *_ in scans:
             run = self._run(lead, scan.time)
             self._put(lead, run, run.watch.scene.add(f"{site}/{scan.device}", scan, self._origin(site)))

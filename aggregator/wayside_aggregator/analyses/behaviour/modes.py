@@ -65,7 +65,7 @@ def label(past: Past, limits: ModeSettings) -> None:
     forward, turn_rate = _forward_and_turn_rate(past, first - WINDOW_STEPS)
     for start, step in enumerate(range(first, STEPS)):
         window = slice(start, start + 2 * WINDOW_STEPS + 1)
-        stopped = is_stopped(past.speed[step], past.sideways_sd[step], limits)
+        stopped = is_stopped(math.hypot(past.vx[step], past.vy[step]), past.sideways_sd[step], limits)
         past.modes[step] = Mode.STOPPED if stopped else _moving_mode(forward[window], turn_rate[window], limits)
     past.unlabelled = 0
 

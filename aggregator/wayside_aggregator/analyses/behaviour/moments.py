@@ -18,15 +18,15 @@ class Moment:
     """`state` is the filter's, and `error` the covariance of its position. Headings are anticlockwise from east."""
 
     __slots__ = (
-        *("vehicle", "step", "before", "x", "vx", "ax", "y", "vy", "ay", "speed", "sideways_sd", "heading"),
+        *("vehicle", "step", "before", "state", "x", "y", "vx", "vy", "speed", "sideways_sd", "heading"),
         *("passed", "on_road", "in_traffic", "road_heading", "drift_m", "drift_before_m"),
     )
 
     def __init__(self, vehicle: int, step: int, state: list[float], error: list[list[float]], before: "Moment | None"):
         # `before` is the vehicle's last moment. It is let go once this one is judged.
         self.vehicle, self.step, self.before = vehicle, step, before
-        self.x, self.vx, self.ax, self.y, self.vy, self.ay = state
-        vx, vy = self.vx, self.vy
+        x, vx, _, y, vy, _ = self.state = state
+        self.x, self.y, self.vx, self.vy = x, y, vx, vy
         speed = self.speed = math.hypot(vx, vy)
         # The error of its position across its path.
         (east, shared), (_, north) = error

@@ -3,16 +3,53 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from typing import NamedTuple
 
 from rapidfuzz.distance import Levenshtein
 
 from wayside_aggregator.analyses.behaviour.history import NO_SIDES, STEPS, Past
-from wayside_aggregator.analyses.behaviour.modes import Mode, with_lane_changes
-from wayside_aggregator.analyses.behaviour.settings import WRONG_WAY, Pattern
+from wayside_aggregator.analyses.behaviour.modes import Mode, label, with_lane_changes
+from wayside_aggregator.analyses.behaviour.settings import WRONG_WAY, BehaviourSettings, Pattern
 from wayside_aggregator.analyses.behaviour.tracker import STEP_S
 
 _DIGITS = bytes.maketrans(bytes(range(10)), b"0123456789")
+
+
+class Match(NamedTuple):
+    pattern: Pattern
+    edits: int
+
+
+class Matcher:
+    def __init__(self, settings: BehaviourSettings) -> None:
+        self._settings = settings
+        # By vehicle and pattern, the edit distance of each match whose last mode is still held.
+        self._held: dict[tuple[int, str], int] = {}
+
+    def match(self, pasts: list[Past], excused: Container[int]) -> dict[int, Match]:
+        """By vehicle, the first pattern that matches.
+
+        A match lasts while its last mode is held, so a vehicle that a long queue leaves behind is still seen to stop.
+        """
+        matches: dict[int, Match] = {}
+        held_before, self._held = self._held, {}
+        for pattern in self._settings.patterns:
+            for past in candidates(pattern, pasts):
+                if pattern.only_in_zones and not past.of_interest():
+                    continue
+                label(past, self._settings.modes)
+                history, key = symbols(past), (past.vehicle, pattern.name)
+                if pattern.hold_s and history[-1] != pattern.modes[-1]:
+                    continue
+                distance = edits(pattern, history)
+                if distance is None and (distance := held_before.get(key)) is None:
+                    continue
+                if pattern.hold_s:
+                    self._held[key] = distance
+                if pattern.in_queues or past.vehicle not in excused:
+                    matches.setdefault(past.vehicle, Match(pattern, distance))
+        return matches
 
 
 def candidates(pattern: Pattern, pasts: list[Past]) -> list[Past]:

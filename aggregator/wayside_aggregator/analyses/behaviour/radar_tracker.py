@@ -147,7 +147,7 @@ class RadarTracker(Tracks):
     def _is_moving(self, row: int) -> bool:
         (east_variance, _), (_, north_variance) = self._bank.covariance[row, VELOCITY, VELOCITY].tolist()
         speed = math.hypot(*self._bank.mean[row, VELOCITY].tolist())
-        return speed > self.MOVING_M_S + 2 * math.sqrt(east_variance + north_variance)
+        return speed > self.MOVING_M_S + 2 * math.sqrt(abs(east_variance + north_variance))
 
     def _start_from(self, plots: list[list[float]], sensor: Floats, noise: Noise) -> None:
         """Begin a track at each plot, with the plot's error turned from range and azimuth to east and north."""

@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wayside_aggregator.analyses.behaviour import modes, patterns
+from wayside_aggregator.analyses.behaviour import modes
 from wayside_aggregator.analyses.behaviour.filter import Floats
 from wayside_aggregator.analyses.behaviour.fuzzy import CONDITIONS, Decision, Fuzzy
 from wayside_aggregator.analyses.behaviour.history import History, Past, Traffic
 from wayside_aggregator.analyses.behaviour.observers import Observer
-from wayside_aggregator.analyses.behaviour.settings import LEVELS, BehaviourSettings, Pattern, Zone
+from wayside_aggregator.analyses.behaviour.patterns import Match, Matcher
+from wayside_aggregator.analyses.behaviour.settings import LEVELS, BehaviourSettings, Zone
 from wayside_aggregator.analyses.behaviour.surroundings import inside
 from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates
 
@@ -57,18 +58,11 @@ class Verdict(NamedTuple):
     level: int
 
 
-class Match(NamedTuple):
-    pattern: Pattern
-    edits: int
-
-
 class Recogniser:
     def __init__(self, settings: BehaviourSettings, zones: Sequence[Zone], observer: Observer) -> None:
         self._settings, self._zones, self.observer = settings, zones, observer
-        self._fuzzy, self._history = Fuzzy(settings), History()
+        self._history, self._matcher, self._fuzzy = History(), Matcher(settings), Fuzzy(settings)
         self._episodes: dict[tuple[int, str], Episode] = {}
-        # By vehicle and pattern, the edit distance of each match whose last mode is still held.
-        self._held: dict[tuple[int, str], int] = {}
         # Of the latest step: its vehicles, the probability of a queue, which are seen to be in one, and the matches.
         self._pasts: list[Past] = []
         self._congestion = 0.0
@@ -103,37 +97,14 @@ class Recogniser:
                 past.zones = list(itertools.compress(self._zones, is_within))
         modes.label_the_urgent(traffic, self._settings.modes)
         self._congested, excused = self.observer.assess(traffic, congestion)
-        self._pasts, self._congestion, self._matches = traffic.pasts, congestion, self._match(traffic.pasts, excused)
+        self._pasts, self._congestion = traffic.pasts, congestion
+        self._matches = self._matcher.match(traffic.pasts, excused)
         raised = self._raise(traffic.pasts) if self._matches else []
         if self._episodes:
             self._episodes = {
                 key: each for key, each in self._episodes.items() if traffic.step - each.last_step < EPISODE_STEPS
             }
         return raised
-
-    def _match(self, pasts: list[Past], excused: Container[int]) -> dict[int, Match]:
-        """By vehicle, the first pattern that matches.
-
-        A match lasts while its last mode is held, so a vehicle that a long queue leaves behind is still seen to stop.
-        """
-        matches: dict[int, Match] = {}
-        held_before, self._held = self._held, {}
-        for pattern in self._settings.patterns:
-            for past in patterns.candidates(pattern, pasts):
-                if pattern.only_in_zones and not past.of_interest():
-                    continue
-                modes.label(past, self._settings.modes)
-                symbols, key = patterns.symbols(past), (past.vehicle, pattern.name)
-                if pattern.hold_s and symbols[-1] != pattern.modes[-1]:
-                    continue
-                distance = patterns.edits(pattern, symbols)
-                if distance is None and (distance := held_before.get(key)) is None:
-                    continue
-                if pattern.hold_s:
-                    self._held[key] = distance
-                if pattern.in_queues or past.vehicle not in excused:
-                    matches.setdefault(past.vehicle, Match(pattern, distance))
-        return matches
 
     def _decide(self, pasts: list[Past]) -> Decision:
         """The fuzzy system's decision, raised to the least level of each vehicle's pattern."""
