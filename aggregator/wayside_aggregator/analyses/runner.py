@@ -122,6 +122,5 @@ class Analyses:
 
 
 def _wanted(analysis: Analysis, items: list[Item]) -> list[Item]:
-    return [
-        item for item in items if type(item.record) in analysis.kinds and (analysis.boundary or item.region is None)
-    ]
+    kinds, boundary = analysis.kinds, analysis.boundary
+    return [item for item in items if type(item.record) in kinds and (boundary or item.region is None)]

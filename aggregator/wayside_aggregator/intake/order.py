@@ -2,10 +2,57 @@
 
 import heapq
 import math
+from bisect import bisect_left
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import NamedTuple
 
 from wayside_aggregator.storage.store import Item
+
+_TIME, _TIME_AND_SITE = attrgetter("record.time"), attrgetter("record.time", "site")
+
+
+class _Held:
+    """Records that wait, filed by whole second: a large region sorts a second's far quicker than it keeps one heap."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._by_second: dict[float, list[Item]] = {}
+        # A heap of the keys.
+        self._seconds: list[float] = []
+
+    def add(self, item: Item) -> None:
+        if (items := self._by_second.get(second := item.record.time // 1)) is None:
+            items = self._by_second[second] = []
+            heapq.heappush(self._seconds, second)
+        items.append(item)
+        self.count += 1
+
+    def latest(self) -> float:
+        return float(max(map(_TIME, self._by_second[max(self._seconds)])))
+
+    def take_before(self, time: float) -> list[Item]:
+        """In order of time, then of site, then of arrival."""
+        taken: list[Item] = []
+        while self._seconds and self._seconds[0] < time:
+            items = self._by_second[self._seconds[0]]
+            items.sort(key=_TIME_AND_SITE)
+            due = bisect_left(items, time, key=_TIME)
+            taken += items[:due]
+            del items[:due]
+            if items:
+                break
+            del self._by_second[heapq.heappop(self._seconds)]
+        self.count -= len(taken)
+        return taken
+
+    def time_of_first(self, count: int) -> float:
+        """The time by which this many of them had come."""
+        for second in sorted(self._seconds):
+            if count <= len(items := self._by_second[second]):
+                break
+            count -= len(items)
+        return float(sorted(map(_TIME, items))[count - 1])
 
 
 class _Progress(NamedTuple):
@@ -27,8 +74,7 @@ class Sequencer:
     def __init__(self, reorder_s: float, patience_s: float, until: float = -math.inf) -> None:
         self._reorder_s, self._patience_s = reorder_s, patience_s
         self.until = until
-        self._held: list[tuple[float, str, int, Item]] = []
-        self._arrivals = 0
+        self._held = _Held()
         self._sites: dict[str, _Progress] = {}
 
     def expect(self, site: str, now: float) -> None:
@@ -47,8 +93,7 @@ class Sequencer:
             if item.record.time < self.until:
                 late.append(item)
             else:
-                self._arrivals += 1
-                heapq.heappush(self._held, (item.record.time, item.site, self._arrivals, item))
+                self._held.add(item)
         return late
 
     def release(self, now: float, everything: bool = False) -> list[Item]:
@@ -62,14 +107,13 @@ class Sequencer:
             self.until = min(limits)
         else:
             times = [site.reached for site in self._sites.values() if site.reached is not None]
-            times += [each[0] for each in self._held]
+            times += [self._held.latest()] if self._held.count else []
             if times:
                 self.until = max(self.until, math.nextafter(max(times), math.inf))
-        released, most = [], max(self.MAX_HELD, self.MAX_HELD_A_SITE * len(self._sites))
-        while self._held and (self._held[0][0] < self.until or len(self._held) > most):
-            time, _, _, item = heapq.heappop(self._held)
-            self.until = max(self.until, math.nextafter(time, math.inf))
-            released.append(item)
+        released = self._held.take_before(self.until)
+        if (excess := self._held.count - max(self.MAX_HELD, self.MAX_HELD_A_SITE * len(self._sites))) > 0:
+            self.until = math.nextafter(self._held.time_of_first(excess), math.inf)
+            released += self._held.take_before(self.until)
         return released
 
     def _limit(self, site: _Progress, now: float) -> float | None:
