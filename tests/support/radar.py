@@ -31,7 +31,7 @@ def episodes(steps, settings=None, congestion=0.0, moving=False, road=None):
     """Live from a cold start, unless the `road` has been watched before."""
     settings = settings or BehaviourSettings()
     watch = Watch(settings, settings.zones, Directions(settings.learn_directions), road or LiveRoad())
-    watch.scene.moving = moving
+    watch.moving = moving
     for step in steps:
         watch.put(step, congestion)
     return list({id(each): each for each in watch.judge()}.values())

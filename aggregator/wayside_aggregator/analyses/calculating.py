@@ -9,12 +9,13 @@ import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from wayside_aggregator.child import leave_signals_to_parent
 
 log = logging.getLogger(__name__)
 
+Request = TypeVar("Request")
 Result = TypeVar("Result")
 # Where cores are short, the analyses that are waited for go first.
 NICENESS = 5
@@ -22,6 +23,21 @@ NICENESS = 5
 
 class CalculationError(Exception):
     """The calculation raised, or ended its process. The text has the traceback."""
+
+
+class Relay(Generic[Request, Result]):
+    """Takes requests to a function that remembers the earlier ones. This kind answers each at once."""
+
+    def __init__(self, function: Callable[[Request], Result]) -> None:
+        self._function = function
+
+    def pass_on(self, request: Request) -> list[Result]:
+        """The answers that are due, in order. A replay's come one request late."""
+        return [self._function(request)]
+
+    def catch_up(self) -> list[Result]:
+        """The answers that are still owed."""
+        return []
 
 
 class Calculator:
@@ -41,6 +57,10 @@ class Calculator:
     ) -> Future[list[Result]]:
         """`function(item, *arguments)` for each item in order, though they may be worked out side by side."""
         return self.submit(for_each, function, items, *arguments)
+
+    def relay(self, function: Callable[[Request], Result]) -> Relay[Request, Result]:
+        """What `function` remembers is its own from here on, as it may move to another process."""
+        return Relay(function)
 
 
 def for_each(function: Callable[..., Result], items: Sequence[Any], *arguments: Any) -> list[Result]:

@@ -1,4 +1,4 @@
-"""Share an analysis's long arithmetic among the cores. It is done when it is asked for, so the results are the same."""
+"""Share an analysis's long arithmetic among the cores. No answer's turn depends on how long it takes."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -6,15 +6,18 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Any
 
-from wayside_aggregator.analyses.calculating import Calculator, Result, for_each
+from wayside_aggregator.analyses.calculating import Calculator, Relay, Request, Result, for_each
 from wayside_sim.replay import workers
+from wayside_sim.replay.relay import LateRelay
 
 # A few times what it costs to start a child.
 WORTH_SHARING_S = 0.03
 
 
 class SharingCalculator(Calculator):
-    def __init__(self) -> None:
+    def __init__(self, resources: ExitStack) -> None:
+        """Closing `resources` ends its children."""
+        self._resources, self._relays = resources, list[LateRelay[Any, Any]]()
         # By function: the processor time of an item, when it was last worked out here.
         self._item_s: dict[Callable[..., Any], float] = {}
 
@@ -28,6 +31,16 @@ class SharingCalculator(Calculator):
             if shared.exception() is None:
                 return shared
         return self.submit(self._work_out, function, items, arguments)
+
+    def relay(self, function: Callable[[Request], Result]) -> Relay[Request, Result]:
+        self._relays.append(relay := LateRelay(function, self._resources))
+        return relay
+
+    def check(self) -> None:
+        """Raises WaysideError if a relay's child was killed, with all that it remembered."""
+        for relay in self._relays:
+            if relay.broken:
+                raise relay.broken
 
     def _deal_out(
         self, function: Callable[..., Result], items: Sequence[Any], arguments: tuple[Any, ...], hands: int

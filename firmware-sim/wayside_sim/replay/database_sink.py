@@ -39,13 +39,13 @@ def region_config(db: Path, file: Path | None, zone: str | None) -> RegionConfig
 
 class DatabaseSink:
     def __init__(self, config: RegionConfig, rounds: Rounds, resources: ExitStack) -> None:
-        self._length = rounds
+        self._length, self._calculator = rounds, SharingCalculator(resources)
         path = config.settings.database
         resources.enter_context(lock(Path(f"{path}.lock"), "aggregator or replay"))
         self.store = resources.enter_context(closing(Store(path)))
         with self.store.transaction():  # one wait for the disk, and not one for each analysis's tables
             self.store.add_tables(_REPLAYED)
-            self._region = Region(config, self.store, 0.0, live=False, calculator=SharingCalculator())
+            self._region = Region(config, self.store, 0.0, live=False, calculator=self._calculator)
         self._waiting: defaultdict[Stream, list[bytes]] = defaultdict(list)
         self._next: defaultdict[Stream, int] = defaultdict(lambda: 1)
         self._round_began: float | None = None
@@ -93,3 +93,4 @@ class DatabaseSink:
         if not self.store.db.in_transaction:
             self.store.db.execute("BEGIN IMMEDIATE")
         self._region.work(messages, self._time, finish=finish)
+        self._calculator.check()

@@ -1,11 +1,14 @@
 """Arithmetic that a replay shares among the cores gives what it gives on one."""
 
+import itertools
 import os
 import signal
+from contextlib import ExitStack
 
 import psutil
 import pytest
 
+from wayside.errors import WaysideError
 from wayside_sim.replay import calculator, workers
 from wayside_sim.replay.calculator import SharingCalculator
 
@@ -15,7 +18,8 @@ def sharing(monkeypatch):
     monkeypatch.setattr(workers, "cores", lambda: 3)
     monkeypatch.setattr(calculator, "WORTH_SHARING_S", 0.0)
     children = psutil.Process().children()
-    yield SharingCalculator()
+    with ExitStack() as resources:
+        yield SharingCalculator(resources)
     assert set(psutil.Process().children()) <= set(children)
 
 
@@ -47,3 +51,35 @@ def test_the_work_of_a_child_that_is_killed_is_not_lost(sharing):
 
 def test_an_error_in_any_item_is_the_futures(sharing):
     assert isinstance(sharing.submit_each(lambda item: 1 / item, [1, 0]).exception(), ZeroDivisionError)
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_relay_remembers_and_answers_one_request_late_however_large(sharing, monkeypatch, cores):
+    monkeypatch.setattr(workers, "cores", lambda: cores)
+    numbers, large = itertools.count(), bytes(3 * workers.PIPE_BYTES)
+    relay = sharing.relay(lambda request: (next(numbers), request, os.getpid()))
+    answers = [relay.pass_on(large), relay.pass_on(large), relay.catch_up(), relay.catch_up(), relay.pass_on(b"")]
+    assert [[(number, data == large) for number, data, _ in each] for each in answers] == [
+        [],
+        [(0, True)],
+        [(1, True)],
+        [],
+        [],
+    ]
+    assert (relay.catch_up()[0][2] == os.getpid()) == (cores == 1)
+
+
+def test_a_relays_error_comes_in_its_turn_and_loses_no_other_answer(sharing):
+    relay = sharing.relay(lambda number: 1 / number)
+    relay.pass_on(0)
+    with pytest.raises(ZeroDivisionError):
+        relay.pass_on(4)
+    assert relay.catch_up() == [0.25]
+    sharing.check()
+
+
+def test_a_relays_child_that_is_killed_ends_the_replay(sharing):
+    relay = sharing.relay(lambda _: os.kill(os.getpid(), signal.SIGKILL))
+    assert [relay.pass_on(number) for number in range(3)] == [[], [], []]
+    with pytest.raises(WaysideError, match="was killed"):
+        sharing.check()

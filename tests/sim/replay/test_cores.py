@@ -17,8 +17,10 @@ from support.offline import steady_site, weighing_line
 from support.rig import WAYSIDE, count, query, wait_for, wayside
 from wayside import WaysideError
 from wayside.tables import text
+from wayside_aggregator.analyses.calculating import Calculator
 from wayside_sim.demo.deployment import prepare
 from wayside_sim.replay import cli, sinks, sorting, workers
+from wayside_sim.replay.calculator import SharingCalculator
 from wayside_sim.road.planned_faults import Fault
 
 PAIRS = ["--protocol", "wim-pairs"]
@@ -107,6 +109,17 @@ def test_captures_on_two_cores_and_on_one_with_a_clock_step_and_a_cut(tmp_path, 
     error, _, stored = alone = replay(1, *arguments)
     assert ("cannot be read" in error, stored["replayed_files"]) == (True, [])
     assert replay(2, *arguments) == alone
+
+
+@pytest.mark.slow
+def test_a_radar_is_judged_alike_whether_it_is_tracked_at_once_or_a_round_ahead(tmp_path, replay, monkeypatch):
+    wayside("sim", "captures", folder := tmp_path / "sites", "--minutes", 6)
+    arguments = [*folder.glob("gorse*.wcap"), "--region-config", folder / "region.toml"]
+    error, _, stored = on_two = replay(2, *arguments)
+    assert (error, replay(1, *arguments)) == (None, on_two)
+    monkeypatch.setattr(SharingCalculator, "relay", Calculator.relay)
+    at_once = replay(1, *arguments)[2]
+    assert all(at_once[table] == stored[table] != [] for table in ("driving_alerts", "radar_roads"))
 
 
 def test_the_first_bad_record_file_is_named_and_no_database_is_made(tmp_path, replay):

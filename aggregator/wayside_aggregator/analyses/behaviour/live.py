@@ -1,9 +1,11 @@
 """Dangerous driving in the aggregator: radar scans in, alerts stored and published."""
 
+import functools
 import logging
-from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import groupby
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -15,11 +17,11 @@ from wayside_aggregator.analyses.base import Analysis, Context
 from wayside_aggregator.analyses.behaviour.recogniser import Episode
 from wayside_aggregator.analyses.behaviour.road.lanes import outline
 from wayside_aggregator.analyses.behaviour.road.learning import LiveRoad
+from wayside_aggregator.analyses.behaviour.runs import Progress, Runs
 from wayside_aggregator.analyses.behaviour.settings import LEVELS, BehaviourSettings, Zone
 from wayside_aggregator.analyses.behaviour.surroundings import Directions
-from wayside_aggregator.analyses.behaviour.tracker import Estimates
 from wayside_aggregator.analyses.behaviour.watch import Watch
-from wayside_aggregator.analyses.congestion import congestion_at
+from wayside_aggregator.analyses.congestion import congestion_at, estimated_until
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Item
 
@@ -30,8 +32,6 @@ MODEL_VERSION, ROAD_VERSION = 1, 1
 # A road is saved this often, and whenever it has grown by this factor.
 SAVE_EVERY_S, SAVE_GROWTH = 600.0, 1.25
 STATE_EVERY_S = 30.0
-# Scans further than this from a run's time belong to another: a backlog drains beside the live scans.
-RUN_GAP_S, MAX_RUNS = 20.0, 3
 
 _COLUMNS: dict[str, type] = {
     "id": str, "time": float, "site": str, "pattern": str, "level": str, "alert": float, "speed_kmh": float,
@@ -52,6 +52,22 @@ class _Run:
     repeated: set[tuple[int, float]] = field(default_factory=set)
 
 
+class _Round(NamedTuple):
+    """How far the scans had come, or None at a replay's end; and how far the density estimates had."""
+
+    until: float | None
+    estimated_until: float
+
+
+def _track(runs: Runs, request: tuple[_Round, list[tuple[str, Item]]]) -> tuple[_Round, dict[str, list[Progress]]]:
+    """A round's scans, each with its lead site, as the progress of each lead's runs."""
+    round_, scans = request
+    by_lead = runs.finish() if round_.until is None else {}
+    for lead, item in scans:
+        by_lead.setdefault(lead, []).extend(runs.track(lead, item.site, item.record))
+    return round_, by_lead
+
+
 class Behaviour(Analysis):
     kinds = (RadarScan,)
     tables = {"driving_alerts": TableSpec(_COLUMNS, ["id"]), "radar_roads": TableSpec(_ROAD_COLUMNS, ["site"])}
@@ -68,7 +84,10 @@ class Behaviour(Analysis):
         self._directions = {
             lead: Directions(self._settings.learn_directions, cells) for lead, cells in saved["directions"].items()
         }
-        self._runs: dict[str, list[_Run]] = {}
+        runs = Runs(self._settings.lag_s, {site: self._origin(site) for site in self._lead})
+        self._tracking = context.calculator.relay(functools.partial(_track, runs))
+        self._has_scans = False
+        self._runs: dict[int, _Run] = {}
         self._roads: dict[str, LiveRoad] = {}
         # By lead site: how many vehicles its road had learned from when it was saved, and its row of `radar_roads`.
         self._saved_vehicles: dict[str, int] = {}
@@ -80,62 +99,59 @@ class Behaviour(Analysis):
             self._saved_road(site)
 
     def advance(self, items: list[Item], until: float) -> None:
-        by_lead: defaultdict[str, list[Item]] = defaultdict(list)
-        for item in items:
-            by_lead[self._lead.get(item.site, item.site)].append(item)
-        for lead, scans in by_lead.items():
-            self._watch(lead, scans)
-        due = self._saved_at is None or abs(until - self._saved_at) > SAVE_EVERY_S
-        self._saved_at = until if due else self._saved_at
-        self._save(due)
+        scans = [(self._lead.get(item.site, item.site), item) for item in items]
+        self._has_scans = True
+        self._watch_all(self._tracking.pass_on((_Round(until, estimated_until(self.context.store)), scans)))
 
     def resume(self, items: list[Item], until: float) -> None:
         self._resuming = True
         try:
             self.advance(items, until)
+            self._watch_all(self._tracking.catch_up())
         finally:
             self._resuming = False
 
     def finish(self) -> None:
-        for lead, runs in self._runs.items():
-            for run in runs:
-                self._end(lead, run)
-            self._note_state(lead, runs[-1])
-        self._save(due=True)
+        if self._has_scans:
+            self._watch_all(self._tracking.pass_on((_Round(None, estimated_until(self.context.store)), [])))
+            self._watch_all(self._tracking.catch_up())
 
     def status(self) -> dict[str, Any] | None:
         return {"roads": self._states} if self._states else None
 
-    def _watch(self, lead: str, scans: list[Item]) -> None:
-        """Track through the scans, and judge their steps together: at the end, and before the road's state is noted."""
-        for site, scan, *_ in scans:
-            run = self._run(lead, scan.time)
-            self._put(lead, run, run.watch.scene.add(f"{site}/{scan.device}", scan, self._origin(site)))
-            if abs(scan.time - self._states.get(lead, {"time": 0})["time"]) >= STATE_EVERY_S:
-                self._judge(lead, run)
-                self._note_state(lead, run)
-        self._judge(lead, self._runs[lead][-1])
+    def _watch_all(self, tracked: list[tuple[_Round, dict[str, list[Progress]]]]) -> None:
+        for round_, by_lead in tracked:
+            for lead, progress in by_lead.items():
+                self._watch(lead, progress, round_.estimated_until)
+                if round_.until is None and progress:
+                    self._note_state(lead, progress[-1])
+            due = round_.until is None or self._saved_at is None or abs(round_.until - self._saved_at) > SAVE_EVERY_S
+            self._saved_at = round_.until if due else self._saved_at
+            self._save(due)
 
-    def _run(self, lead: str, time: float) -> _Run:
-        """The run that a scan of this time belongs to, which goes last. Only the last has steps left to judge."""
-        runs = self._runs.setdefault(lead, [])
-        run = min(runs, key=lambda each: abs(each.watch.scene.time - time), default=None)
-        if run is not None and run is runs[-1] and abs(run.watch.scene.time - time) <= RUN_GAP_S:
-            return run
-        if runs:
-            self._judge(lead, runs[-1])
-        if run is None or abs(run.watch.scene.time - time) > RUN_GAP_S:
-            if len(runs) == MAX_RUNS:
-                self._end(lead, runs.pop(0))
+    def _watch(self, lead: str, progress: list[Progress], known_until: float) -> None:
+        """Judge a run's steps together: when its scans break off, and before the road's state is noted."""
+        store, site = self.context.store, self._sites.get(lead)
+        for number, of_one_run in groupby(progress, attrgetter("run")):
+            run = self._run(lead, number)
+            for each in of_one_run:
+                run.watch.moving = each.moving
+                congestion = congestion_at(store, site, each.time, known_until) if each.steps else 0.0
+                for estimates in each.steps:
+                    run.watch.put(estimates, congestion)
+                if each.scan_time is None:
+                    self._judge(lead, self._runs.pop(number))
+                    run.watch.finish()
+                elif abs(each.scan_time - self._states.get(lead, {"time": 0})["time"]) >= STATE_EVERY_S:
+                    self._judge(lead, run)
+                    self._note_state(lead, each)
+            self._judge(lead, run)
+
+    def _run(self, lead: str, number: int) -> _Run:
+        if number not in self._runs:
             directions = self._directions.setdefault(lead, Directions(self._settings.learn_directions))
-            run = _Run(Watch(self._settings, self._zones(lead), directions, self._road(lead)))
-        self._runs[lead] = [*(each for each in runs if each is not run), run]
-        return run
-
-    def _end(self, lead: str, run: _Run) -> None:
-        self._put(lead, run, run.watch.scene.finish())
-        self._judge(lead, run)
-        run.watch.finish()
+            self._runs[number] = _Run(Watch(self._settings, self._zones(lead), directions, self._road(lead)))
+        return self._runs[number]
 
     def _road(self, lead: str) -> LiveRoad:
         if lead not in self._roads:
@@ -148,13 +164,13 @@ class Behaviour(Analysis):
             refuse_newer("learned road", saved["version"], ROAD_VERSION, self.context.store.path)
         return saved
 
-    def _note_state(self, lead: str, run: _Run) -> None:
-        road, scene = self._roads[lead], run.watch.scene
-        state = "moving" if scene.moving else "learned" if road.is_learned() else "learning"
+    def _note_state(self, lead: str, latest: Progress) -> None:
+        road = self._roads[lead]
+        state = "moving" if latest.moving else "learned" if road.is_learned() else "learning"
         if state != self._states.get(lead, {}).get("state") and not self._resuming:
             log.info("%s: %s", lead, _STATES[state])
             self._save(due=True)
-        self._states[lead] = {"time": scene.time, "state": state, "vehicles": road.road.vehicles}
+        self._states[lead] = {"time": latest.time, "state": state, "vehicles": road.road.vehicles}
         self.context.store.put("radar_roads", [(lead, *self._states[lead].values())])
 
     def _origin(self, site: str) -> tuple[float, float]:
@@ -173,11 +189,6 @@ class Behaviour(Analysis):
             if zone.site is None or self._lead.get(zone.site, zone.site) == lead
             for east, north in [self._origin(zone.site or lead)]
         ]
-
-    def _put(self, lead: str, run: _Run, steps: list[Estimates]) -> None:
-        congestion = congestion_at(self.context.store, self._sites.get(lead), run.watch.scene.time) if steps else 0.0
-        for estimates in steps:
-            run.watch.put(estimates, congestion)
 
     def _judge(self, lead: str, run: _Run) -> None:
         for episode in run.watch.judge(self._resuming):

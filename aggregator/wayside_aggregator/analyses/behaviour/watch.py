@@ -1,4 +1,4 @@
-"""Radars' scans in, episodes out, learning the road on the way. It opens no database and reads no clock."""
+"""Tracked vehicles in, episodes out, learning the road on the way. It opens no database and reads no clock."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,20 +7,21 @@ from wayside_aggregator.analyses.behaviour.observers import MovingObserver
 from wayside_aggregator.analyses.behaviour.recogniser import Episode, Recogniser, Step
 from wayside_aggregator.analyses.behaviour.road.learning import LiveRoad
 from wayside_aggregator.analyses.behaviour.road.traces import Recorder
-from wayside_aggregator.analyses.behaviour.scene import Scene
 from wayside_aggregator.analyses.behaviour.settings import BehaviourSettings, Zone
 from wayside_aggregator.analyses.behaviour.surroundings import Directions
 from wayside_aggregator.analyses.behaviour.tracker import STEP_S, Estimates
 
 
 class Watch:
-    """One unbroken run of scans of one scene. `put` in what `scene` gives out, and `judge` when no more is at hand.
+    """One unbroken run of scans of one scene. `put` in what the scene gives out, and `judge` when no more is at hand.
 
     Judging many steps together is quicker than one by one, and finds the same.
     """
 
     def __init__(self, settings: BehaviourSettings, zones: Sequence[Zone], directions: Directions, road: LiveRoad):
-        self.scene, self._road, self._recorder = Scene(settings.lag_s), road, Recorder()
+        self._road, self._recorder = road, Recorder()
+        # Set it once any of the scene's radars has moved.
+        self.moving = False
         self._fixed, self._moving = FixedObserver(settings, directions), MovingObserver(settings.modes, directions)
         self._fixed.road = road.road
         self._recogniser = Recogniser(settings, zones, self._fixed)
@@ -34,7 +35,7 @@ class Watch:
         return self._recogniser.observer is self._moving
 
     def put(self, estimates: Estimates, congestion: float = 0.0) -> None:
-        (self._moving_steps if self.scene.moving else self._fixed_steps).append(Step(estimates, congestion))
+        (self._moving_steps if self.moving else self._fixed_steps).append(Step(estimates, congestion))
 
     def judge(self, seen_before: bool = False) -> Iterator[Episode]:
         """Each episode as it begins or rises, while the road is as it was then.
@@ -58,7 +59,7 @@ class Watch:
 
     def finish(self) -> None:
         """Learn from the vehicles that were still in view."""
-        if not self.scene.moving:
+        if not self.moving:
             self._road.add(self._recorder.finish())
             self._road.learn()
 
