@@ -9,8 +9,8 @@ from bisect import bisect_right
 
 import msgspec
 
-# A run has one step's passages for each so many sites, up to the second number of steps.
-SITES_A_STEP, MAX_RUN_STEPS = 20, 100
+# A run has one step's passages for each so many sites, so that it holds a live pass whole; and at most about 100 MB.
+SITES_A_STEP, MAX_RUN_ROWS = 20, 800_000
 
 
 class Place(msgspec.Struct, array_like=True):
@@ -30,7 +30,7 @@ class SiteOrder:
     def run_rows(self) -> int:
         """How many passages a new run should have."""
         (sites,) = self._db.execute("SELECT count(*) FROM summary_sites").fetchone()
-        return self._step_rows * min(max(int(sites) // SITES_A_STEP, 1), MAX_RUN_STEPS)
+        return min(self._step_rows * max(int(sites) // SITES_A_STEP, 1), MAX_RUN_ROWS)
 
     def step(self, first_id: int, place: Place) -> tuple[list[int], Place | None]:
         """The ids of the next step of the run from `first_id`, and the place after them: None at the run's end."""
