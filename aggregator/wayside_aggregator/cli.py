@@ -87,8 +87,10 @@ def restore(region_file: Path, copy: Path, replace: bool) -> None:
     database = settings.database
 
     def meet_archive(restored: Path) -> None:
-        with closing(Store(restored)) as store, store.transaction():
-            take_in(store, settings)
+        # Opening it brings it up to this release, which a region with no archive may not be running.
+        if settings.archive is not None:
+            with closing(Store(restored)) as store, store.transaction():
+                take_in(store, settings)
 
     passages = backups.restore(copy, database, replace, meet_archive)
     click.echo(f"Restored {database}: {passages:,} passages. Start the aggregator, and its sites send what came since.")
