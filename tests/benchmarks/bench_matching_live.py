@@ -46,14 +46,16 @@ class Timed(Run):
     def __init__(self, folder, **km):
         super().__init__(Path(folder), site=along_a_road(**km), reorder_s=20, patience_s=600)
         analysis, self.spent = self.region.analyses.running["matching"], 0.0
-        advance = analysis.advance
+        for method in ("advance", "poll", "finish"):
+            setattr(analysis, method, self._timed(getattr(analysis, method)))
 
-        def timed(items, until):
+    def _timed(self, method):
+        def timed(*arguments):
             began = time.process_time()
-            advance(items, until)
+            method(*arguments)
             self.spent += time.process_time() - began
 
-        analysis.advance = timed
+        return timed
 
 
 def live(passages, **km):
