@@ -41,11 +41,11 @@ lint: .venv/installed-dev node_modules/installed
 	node_modules/.bin/biome ci --error-on-warnings
 
 # make bench ONLY="wire agent" runs tests/benchmarks/bench_wire.py and bench_agent.py alone.
-bench: .venv/installed-dev
+bench: .venv/installed-bench
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ONLY)
 
 # Rewrites constraints.txt from what is installed.
-pins: .venv/installed-dev .venv/clickhouse/installed
+pins: .venv/installed-bench .venv/clickhouse/installed
 	{ $(BIN)/pip freeze --exclude-editable; $(BIN)/pip freeze --path .venv/clickhouse | grep chdb; } > constraints.txt
 
 # Rewrites the list of what each release promised, from git history.
@@ -71,3 +71,7 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
 	touch $@ .venv/installed
+
+.venv/installed-bench: .venv/installed-dev
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[bench]'
+	touch $@

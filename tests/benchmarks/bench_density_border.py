@@ -62,6 +62,7 @@ def error(cells, low_km=-np.inf, high_km=np.inf):
 
 def run():
     if not CASE.exists():
+        yield "skipped: the recorded roads in ../shared/cases are not here"
         return
     stations, today, history = cases.read(CASE)
     series, km = [*history, today], np.array([each.position_km for each in stations])

@@ -70,6 +70,8 @@ def forecasts(case):
 
 
 def run():
+    if not CASES.is_dir():
+        yield "skipped: the recorded roads in ../shared/cases are not here"
     for pattern, figures in (("road-*", against_cameras), ("density-*", at_silent_stations), ("forecast*", forecasts)):
         for case in sorted(CASES.glob(pattern)):
             yield from figures(case)

@@ -1,8 +1,7 @@
-"""Density, flow and travel time between stations, on an independent simulator. Needs `pip install '.[bench]'`."""
+"""Density, flow and travel time between stations, on an independent simulator."""
 
 import tempfile
 from collections import defaultdict
-from importlib.util import find_spec
 from pathlib import Path
 from unittest.mock import patch
 
@@ -96,9 +95,6 @@ def ways(morning, seed):
 
 
 def run():
-    if find_spec("sumo") is None:
-        print("density_sumo is skipped: it needs pip install '.[bench]'")
-        return
     found = defaultdict(list)
     for seed in SEEDS:
         with tempfile.TemporaryDirectory() as folder:
