@@ -189,7 +189,7 @@ class Spool:
         with_new = {name for name, _ in self._in_memory}
         for series in [each for each in self.series if each.id in with_new]:
             new = [Row(number, each, int(now)) for (name, number), each in self._in_memory.items() if name == series.id]
-            file.write(series, [row for row in new if row.number >= series.oldest])
+            file.write_checked(series, [row for row in new if row.number >= series.oldest])
 
     def _delete_old(self, file: SpoolFile, now: float, keep_s: float) -> None:
         allowed = self.SLICE_RECORDS

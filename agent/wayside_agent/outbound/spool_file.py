@@ -1,4 +1,4 @@
-"""spool.db: every statement about it. Methods raise sqlite3.Error when the disk fails.
+"""spool.db: the statements about it. Methods raise sqlite3.Error when the disk fails.
 
 A row of `records` is a packed record with its checksum. A row of `series` says whose records those are.
 """
@@ -15,6 +15,7 @@ import msgspec
 from wayside.errors import refuse_newer
 from wayside.formats.wire import is_whole
 from wayside.mqtt.series import Series, checksum
+from wayside_agent.outbound import first_release
 
 SPOOL_VERSION = 2
 # The write-ahead log is folded back at this size and comes on top of the cap.
@@ -70,6 +71,12 @@ def is_corruption(error: sqlite3.Error) -> bool:
     return getattr(error, "sqlite_errorcode", 0) & 0xFF in damage
 
 
+def _corruption(cause: str) -> sqlite3.DatabaseError:
+    error = sqlite3.DatabaseError(cause)
+    error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
+    return error
+
+
 class SpoolFile:
     def __init__(self, path: Path, owner: Owner, writable: bool = True) -> None:
         """`owner` is taken for that of a spool of the first release, which names none."""
@@ -91,9 +98,7 @@ class SpoolFile:
                 self._migrate()
         except UnicodeDecodeError:  # SQLite's message quotes the damaged schema
             self.db.close()
-            error = sqlite3.DatabaseError("malformed database schema")
-            error.sqlite_errorcode = sqlite3.SQLITE_CORRUPT
-            raise error from None
+            raise _corruption("malformed database schema") from None
         except BaseException:
             self.db.close()
             raise
@@ -101,7 +106,7 @@ class SpoolFile:
     def load(self) -> tuple[list[Spooled], int]:
         """The series, oldest first, and how many more are damaged beyond reading."""
         if self._version < 2:
-            return self._load_version_1() if self._version else [], 0
+            return [self._first_release_series()] if self._version else [], 0
         rows = self.db.execute("SELECT CAST(state AS BLOB), CAST(spare AS BLOB) FROM series").fetchall()
         found = [series for state, spare in rows if (series := _unseal(state) or _unseal(spare))]
         return sorted(found, key=lambda each: (each.base or 0) + each.next), len(rows) - len(found)
@@ -147,6 +152,13 @@ class SpoolFile:
         )
         self.db.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", values)
 
+    def write_checked(self, series: Spooled, rows: list[Row]) -> None:
+        """Write, and raise unless they read back. SQLite adds to some damaged pages without a word, and loses that."""
+        self.write(series, rows)
+        numbers = [row.number for row in rows]
+        if rows and not set(rows) <= set(self.read(series, min(numbers), max(numbers) + 1)):
+            raise _corruption("new records do not read back")
+
     def delete(self, series: Spooled, start: int, stop: int) -> None:
         if (base := series.base) is not None:
             self.db.execute("DELETE FROM records WHERE number >= ? AND number < ?", (base + start, base + stop))
@@ -162,21 +174,9 @@ class SpoolFile:
     def close(self) -> None:
         self.db.close()
 
-    def _load_version_1(self) -> list[Spooled]:
-        query = "SELECT id, next, confirmed, dropped, coalesce((SELECT min(number) FROM records), next) FROM spool"
-        return [
-            Spooled(
-                id=name,
-                began=None,
-                oldest=oldest,
-                next=end,
-                confirmed=confirmed,
-                owner=self._owner,
-                base=0,
-                dropped=dropped,
-            )
-            for name, end, confirmed, dropped, oldest in self.db.execute(query).fetchall()
-        ]
+    def _first_release_series(self) -> Spooled:
+        state = first_release.read_state(self.db)
+        return Spooled(**state._asdict(), began=None, owner=self._owner, base=0)
 
     def _migrate(self) -> None:
         if (version := self._version) < SPOOL_VERSION:

@@ -169,6 +169,30 @@ def test_a_record_of_the_first_release_that_lost_its_shape_spoils_no_other(tmp_p
     assert sum(region.store.next_ids().values()) - len(region.store.next_ids()) == held - 1 + len(["record-damaged"])
 
 
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "UPDATE spool SET id = 'ce2c168d69e#'",
+        "UPDATE spool SET id = CAST(x'ff00' AS TEXT)",
+        "UPDATE spool SET next = 3",
+        "UPDATE spool SET next = 1e300",
+        "UPDATE spool SET next = 'x'",
+        "UPDATE spool SET confirmed = 5",
+        "UPDATE spool SET confirmed = -128, dropped = x'01'",
+        "DELETE FROM spool",
+    ],
+)
+def test_damage_to_the_first_releases_counters_loses_no_record(tmp_path, region, damage):
+    (tmp_path / "card").mkdir()
+    with closing(sqlite3.connect(shutil.copy(RELEASED_SPOOL, tmp_path / "card"))) as db, db:
+        ((held,),) = db.execute("SELECT count(*) FROM records")
+        db.execute(damage)
+    (site := Site(tmp_path / "card")).deliver(region)
+    assert (site.uplink.backlog, site.uplink.disk_problem) == (0, None)
+    assert "damaged" not in str(losses(region)) and "not spooled" not in str(losses(region))
+    assert sum(next_id - 1 for next_id in region.store.next_ids().values()) == held
+
+
 def test_a_spool_that_is_no_database_is_moved_aside_and_reported(tmp_path, region):
     (tmp_path / "spool.db").write_bytes(b"not a database" * 500)
     site = Site(tmp_path)
@@ -192,6 +216,19 @@ def test_a_damaged_page_loses_only_its_own_records_and_names_them(tmp_path, regi
     assert lost < 60
     assert stored(region) == [number for number in range(1, 3001) if not first <= number < first + lost]
     assert notices(region) == ["spool-corrupt"]
+
+
+@pytest.mark.parametrize("pointer", [b"\x0f\x00", b"\x0f\xff"])
+def test_new_records_are_not_entrusted_to_a_page_that_would_lose_them(tmp_path, region, pointer):
+    (site := Site(tmp_path / "card")).add(range(1, 7))
+    site.uplink.close()
+    with (tmp_path / "card/spool.db").open("r+b") as file:
+        # Where the records' one page says that its fourth row is.
+        file.seek(4096 + 8 + 3 * 2)
+        file.write(pointer)
+    (site := Site(tmp_path / "card")).add([999])
+    site.deliver(region)
+    assert (stored(region)[-1], "spool-corrupt" in notices(region)) == (999, True)
 
 
 def test_records_keep_their_site_when_it_is_renamed(tmp_path, region):
