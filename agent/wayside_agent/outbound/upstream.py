@@ -6,7 +6,10 @@ they come, so the agent reads the status only when it connects, when they stop, 
 
 import logging
 import time
-from typing import Any
+from contextlib import suppress
+from typing import Annotated, Any
+
+import msgspec
 
 from wayside.config.keys import SiteSettings
 from wayside.errors import WaysideError
@@ -21,6 +24,7 @@ log = logging.getLogger(__name__)
 # Records that are unconfirmed for this long while the broker is there are worth a look at the region's status, and
 # then a warning.
 OVERDUE_S, UNCONFIRMED_S = 2.0, 8.0
+_Days = Annotated[float, msgspec.Meta(gt=0)]
 
 
 class Upstream:
@@ -81,8 +85,8 @@ class Upstream:
         except WaysideError:
             return False
         before, self._aggregator = self._aggregator, (status.instance, status.details.get("connection"))
-        if isinstance(days := status.details.get("pseudonym_days"), int | float) and days > 0:
-            self._uplink.hear_pseudonym_days(days)
+        with suppress(msgspec.ValidationError):
+            self._uplink.hear_pseudonym_days(msgspec.convert(status.details.get("pseudonym_days"), _Days))
         self._heard_online = status.state == "online"
         if not self._heard_online or before == self._aggregator:
             return False

@@ -78,3 +78,15 @@ def test_only_a_metered_site_does_without_the_status_of_the_first_release(tmp_pa
         site.send()
         site.wait(60)
         assert site.listening != metered
+
+
+@pytest.mark.parametrize(
+    ("said", "kept"), [(20, 20), (0.5, 0.5), (True, None), (0, None), ("20", None), (10**400, None)]
+)
+def test_only_a_number_of_days_is_taken_from_the_regions_status_and_the_spool_opens_again(tmp_path, said, kept):
+    with closing(Site(tmp_path, metered=False)) as site:
+        status = Status("online", "first", details={"pseudonym_days": said})
+        site.upstream.hear(Message("wayside/east/status", status.encode()))
+        site.send(1)
+    with closing(Site(tmp_path, metered=False)) as site:
+        assert [each.region_pseudonym_days for each in site.uplink.spool.series] == [kept, None]
