@@ -16,7 +16,7 @@ from typing import Any
 from urllib.parse import parse_qs
 
 from wayside.errors import WaysideError
-from wayside.tables.text import read_text
+from wayside.tables.text import read_secret
 from wayside_agent.ports.http_guards import RateLimit, Secret, is_allowed
 from wayside_agent.ports.messages import MessageReader
 
@@ -43,7 +43,7 @@ class HttpReader(MessageReader):
     def _secret(self) -> Secret | None:
         if (path := self.settings.secret_file) is None:
             return None
-        if len(secret := read_text(path, limit=1000).strip()) < MIN_SECRET_CHARACTERS or len(secret.split()) > 1:
+        if len(secret := read_secret(path, limit=1000).strip()) < MIN_SECRET_CHARACTERS or len(secret.split()) > 1:
             raise WaysideError(f"should hold one word of {MIN_SECRET_CHARACTERS} or more characters", path)
         return Secret(secret)
 

@@ -13,7 +13,7 @@ import msgspec
 from wayside import __version__
 from wayside.config.keys import Notify
 from wayside.errors import WaysideError
-from wayside.tables.text import read_text
+from wayside.tables.text import read_secret
 from wayside_aggregator.notifications.events import Message
 
 TIMEOUT_S = 20
@@ -28,7 +28,7 @@ class NotSent(Exception):
 
 def channel_of(target: Notify) -> Channel:
     """Raises WaysideError for an address that cannot be used. It connects to nothing."""
-    url = target.url if target.url_file is None else read_text(target.url_file, limit=2**16).strip()
+    url = target.url if target.url_file is None else read_secret(target.url_file, limit=2**16).strip()
     assert url is not None
     if url.lower().startswith(("http://", "https://")):
         try:

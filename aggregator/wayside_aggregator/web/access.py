@@ -61,9 +61,11 @@ def _read_tokens(path: Path) -> dict[str, str]:
                 raise WaysideError(
                     f"write a name, and a token of {MIN_TOKEN_CHARACTERS} or more characters", path, number
                 )
-            if words[0] in tokens or words[1] in tokens.values():
+            # A name that is not UTF-8 is kept with those bytes escaped, so that it can be logged and shown.
+            name, token = words[0].encode(errors="surrogateescape").decode(errors="backslashreplace"), words[1]
+            if name in tokens or token in tokens.values():
                 raise WaysideError("this name or token stands twice", path, number)
-            tokens[words[0]] = words[1]
+            tokens[name] = token
     if not tokens:
         raise WaysideError("holds no token", path)
     return tokens

@@ -7,7 +7,7 @@ from urllib.parse import unquote
 
 from wayside.config.toml_files import Settings
 from wayside.errors import WaysideError
-from wayside.tables.text import read_text
+from wayside.tables.text import read_secret
 
 # The largest packet that the broker takes, as `wayside enrol` configures it.
 BROKER_LIMIT_KB = 300
@@ -58,7 +58,7 @@ def parse_broker(url: str, tls: Tls | None = None, password_file: Path | None = 
     if password_file is not None:
         if not username or password is not None:
             raise WaysideError("needs a broker with a user and no password, as in mqtts://user@host", password_file)
-        lines = [line for line in re.split(r"[\r\n]+", read_text(password_file, limit=65_535)) if line.strip()]
+        lines = [line for line in re.split(r"[\r\n]+", read_secret(password_file, limit=65_535)) if line.strip()]
         if len(lines) != 1:
             raise WaysideError("should hold one line: the broker's password", password_file)
         password = lines[0]

@@ -70,6 +70,13 @@ def read_text(path: Path, encoding: str | None = None, limit: int = MAX_FILE_BYT
     return "".join(text_blocks(path, encoding, limit))
 
 
+def read_secret(path: Path, limit: int) -> str:
+    """A file that holds a password, key or address, in which no character may be in doubt."""
+    if is_undecoded(text := read_text(path, limit=limit)):
+        raise WaysideError("holds characters that are not UTF-8; save the file as UTF-8", path)
+    return text
+
+
 def decode(blocks: Iterator[bytes], path: Path, encoding: str | None = None) -> Iterator[str]:
     """A file's bytes as text with LF line ends.
 
