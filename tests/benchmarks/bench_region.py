@@ -120,7 +120,10 @@ def each_passage_us(last, first=None):
 def costs(name, outcome):
     end = outcome.marks[-1]
     yield Figure(f"{name}: each of {end.passages:,} passages", each_passage_us(end), "microseconds")
-    parts_s = {"decoding, storing and ordering": end.spent_s - outcome.analyses_s.total(), **outcome.analyses_s}
+    parts_s = {
+        "decoding, storing, ordering and summaries": end.spent_s - outcome.analyses_s.total(),
+        **outcome.analyses_s,
+    }
     for part, spent_s in parts_s.items():
         yield Figure(f"  {part}", 1e6 * spent_s / end.passages, "microseconds")
     yield Figure("  peak memory", end.memory_mib, "MiB")
@@ -159,8 +162,9 @@ def many_hours():
     marks = measure(Motorways(3, 10 * HOUR_S - 60, camera_every=1), retention=retention).marks
     first, fifth, tenth = marks[0], marks[4], marks[9]
     yield Figure("3 sites with cameras for ten hours: each passage", each_passage_us(tenth), "microseconds")
-    yield Figure("  over that in the first hour", each_passage_us(tenth) / each_passage_us(first), at_most=1.2)
-    yield Figure("  each passage in the last five hours", each_passage_us(tenth, fifth), "microseconds")
+    # The first hour has every lane's platoon fit, which would hide a slowing down.
+    slowing = each_passage_us(tenth, fifth) / each_passage_us(fifth, first)
+    yield Figure("  in hours 6 to 10, over that in hours 2 to 5", slowing, at_most=1.2)
     for hours, each in ((1, first), (5, fifth), (10, tenth)):
         yield Figure(f"  peak memory by hour {hours}", each.memory_mib, "MiB")
     yield Figure("  peak memory, ten hours over five", tenth.memory_mib / fifth.memory_mib, at_most=1.1)

@@ -198,7 +198,7 @@ class Soak:
         writer, random_ = FrameWriter(), np.random.default_rng(1)
         self._weavers = np.arange(began + 60, began + self._duration_s - 60, WEAVER_EVERY_S)
         drives = [Drive(at, 18, lane_changes=weave(random_, 3)) for at in self._weavers]
-        # Where every vehicle weaves, the radar learns that the road does.
+        # Where every vehicle weaves, the radar learns that the road does. Even these excuse most of each other.
         drives += [Drive(at, 18) for at in np.arange(began + 15, began + self._duration_s, WEAVER_EVERY_S / 5)]
         scans = Radar(rate_hz=2, azimuth_sd_deg=0.1, clutter=0).scans(
             Centreline(500), drives, began, began + self._duration_s, random_
