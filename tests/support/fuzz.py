@@ -9,11 +9,11 @@ import operator
 import random
 import re
 import zlib
-from contextlib import closing, suppress
+from contextlib import suppress
 
 import msgpack
 
-from support import fuzz_files, fuzz_settings
+from support import fuzz_files, fuzz_peers, fuzz_requests, fuzz_settings, fuzz_stored
 from support.mutations import mutated, mutated_value
 from support.offline import START, batch, region_config, run_pipeline, run_site, site_config, steady_site
 from support.protocols import SAMPLES
@@ -24,7 +24,6 @@ from wayside.formats.wire import MAX_MESSAGE_BYTES, Unreadable, decode_batch, de
 from wayside.mqtt.link import Message
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.drivers.wavetronix import crc8
-from wayside_agent.outbound.journal import Entry, Journal, read_journal
 from wayside_aggregator.region import Region
 from wayside_aggregator.storage.store import Store
 from wayside_sim.replay.captures import Captures
@@ -53,18 +52,27 @@ MEND = {
 }
 
 
+def _polled(driver, reply):
+    """The request and its reply, as a port that polls delivers them."""
+    request = next(driver.requests())
+    driver.is_answered(request, reply.data)
+    return Event(reply.time, Happened.SENT, 0, request), reply
+
+
 def driver_trial(protocol, folder):
     """From bytes through the whole pipeline to records that the aggregator can read."""
     settings, samples = SAMPLES[protocol]
     config = site_config({"protocol": protocol} | settings, classify={"use_model": False})
+    poller = DRIVERS[protocol](config.devices[0])
 
     def trial(luck):
         chunks = [
             MEND.get(protocol, bytes)(mutated(luck, each)) if luck.random() < 0.7 else each for each in samples * 8
         ]
-        for record in run_pipeline(
-            config, [Event(START + n / 3, Happened.DATA, 0, each) for n, each in enumerate(chunks)]
-        ):
+        events = [Event(START + n / 3, Happened.DATA, 0, each) for n, each in enumerate(chunks)]
+        if poller.polled and luck.random() < 0.5:
+            events = [each for reply in events for each in _polled(poller, reply)]
+        for record in run_pipeline(config, events):
             assert len(pack_record(record)) < MAX_MESSAGE_BYTES / 4
             assert not isinstance(read := decode_batch(batch("north", [record]).payload).records[0], Unreadable), (
                 record,
@@ -164,28 +172,14 @@ def columns_trial(folder):
     return trial
 
 
-def journal_trial(folder):
-    """A damaged journal gives only entries that were written."""
-    entries = [Entry(1, "0123456789ab", number, 0, [b"\xc1J" * number]) for number in range(1, 9)]
-    with closing(Journal(path := folder / "spool.journal")) as journal:
-        assert all(map(journal.append, entries))
-    sound = path.read_bytes()[:1000]
-
-    def trial(luck):
-        for _ in range(10):
-            path.write_bytes(mutated(luck, sound))
-            assert all(each in entries for each in read_journal(path))
-        return 10
-
-    return trial
-
-
 TARGETS = {
     **{name: functools.partial(driver_trial, name) for name in DRIVERS},
     "wire": wire_trial,
     "columns": columns_trial,
-    "journal": journal_trial,
     "capture": capture_trial,
+    **fuzz_peers.TARGETS,
+    **fuzz_stored.TARGETS,
+    **fuzz_requests.TARGETS,
     **fuzz_settings.TARGETS,
     **fuzz_files.TARGETS,
 }

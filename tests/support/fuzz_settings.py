@@ -9,11 +9,12 @@ from pathlib import Path
 import msgspec
 
 from support.motorways import heartbeat
-from support.mutations import mutated, mutated_text, mutated_value
+from support.mutations import mutated, mutated_json, mutated_text
 from support.offline import KEY, START, batch, driver, region_config, site_config
 from support.protocols import SAMPLES
 from wayside import ClockQuality, Interval, Passage, WaysideError
 from wayside.config.brokers import parse_broker
+from wayside.config.keys import Notify
 from wayside.config.plate_keys import Keys, read_key
 from wayside.formats.wire import pack_record
 from wayside.mqtt.link import Message
@@ -24,6 +25,7 @@ from wayside_agent.ports.http_input import message_in
 from wayside_agent.site_config import SiteConfig
 from wayside_agent.stages.saved_models import load_models
 from wayside_aggregator.enrol.registry import Registry
+from wayside_aggregator.notifications.channels import channel_of
 from wayside_aggregator.region import Region, RegionConfig
 from wayside_aggregator.reports import road_shapes, sites
 from wayside_aggregator.reports.moment import Moment
@@ -63,12 +65,6 @@ ROADS = {
         }
     ]
 }
-
-
-def _changed_json(luck, data):
-    if luck.random() < 0.3:
-        return mutated_text(luck, data)
-    return json.dumps(mutated_value(luck, json.loads(data)), default=str).encode()
 
 
 def _file_trial(sound, read, folder, change=mutated_text):
@@ -123,6 +119,21 @@ def _read_roads(path):
     road_shapes.read_road_lines(path)
 
 
+def _read_tokens(path):
+    """The names go into the access log, as UTF-8."""
+    "".join(Access.check("0.0.0.0:8080", path).tokens).encode()
+
+
+def _read_password(path):
+    """It goes to the broker as UTF-8."""
+    parse_broker("mqtt://east@127.0.0.1", None, path).password.encode()
+
+
+def _read_address(path):
+    """It sends nothing."""
+    channel_of(Notify(url_file=path))
+
+
 def _read_registry(path):
     registry = Registry.load(path)
     for broker in registry.brokers.values():
@@ -140,7 +151,7 @@ def control_trial(folder):
     def trial(luck):
         pipeline = Pipeline(config, KEY, START, ClockQuality.SYNCED, {})
         for name in list(sound) * (INPUTS_A_TRIAL // 2):
-            pipeline.stages[name].control(_changed_json(luck, sound[name]), START)
+            pipeline.stages[name].control(mutated_json(luck, sound[name]), START)
             _pass_vehicles(pipeline)
         return INPUTS_A_TRIAL
 
@@ -157,7 +168,7 @@ def status_trial(folder):
 
     def trial(luck):
         for _ in range(INPUTS_A_TRIAL):
-            payload = _changed_json(luck, json.dumps(sound).encode())
+            payload = mutated_json(luck, json.dumps(sound).encode())
             region.work([Message("wayside/east/sites/north/status", payload, luck.random() < 0.2)], START)
             [site.model_dump_json() for site in sites.health(reader, Moment(START, START, live=True))]
         return INPUTS_A_TRIAL
@@ -180,7 +191,7 @@ def post_trial(folder):
             ]
             assert not secret.admits("POST", *offered, 1.0)
             (camera, message), (kind, form) = luck.choice(cameras), luck.choice(list(forms.items()))
-            body = form % _changed_json(luck, message)
+            body = form % mutated_json(luck, message)
             line, _ = camera.distil(message_in(mutated(luck, body) if luck.random() < 0.2 else body, kind))
             camera.feed(line)
         return INPUTS_A_TRIAL
@@ -198,11 +209,13 @@ TARGETS = {
     "plate-key": _file(
         b"%s\nfrom 2026-06-01T00:00:00Z %s\n" % (b"a" * 64, b"b" * 64), lambda path: Keys(read_key(path))
     ),
-    "tokens": _file(b"# who\nann 0123456789abcdef0123456789\n", lambda path: Access.check("0.0.0.0:8080", path)),
-    "password": _file(b"pass word\n", lambda path: parse_broker("mqtt://east@127.0.0.1", None, path)),
-    "models": _file((FIRST_RELEASE / "models.json").read_bytes(), _read_models, _changed_json),
-    "enrolment": _file((FIRST_RELEASE / "enrolled.json").read_bytes(), _read_registry, _changed_json),
-    "roads": _file(json.dumps(ROADS).encode(), _read_roads, _changed_json),
+    "tokens": _file(b"# who\nann 0123456789abcdef0123456789\n", _read_tokens),
+    "password": _file(b"pass word\n", _read_password),
+    "webhook-address": _file(b"http://127.0.0.1:8080/hooks/east?key=12\n", _read_address),
+    "apprise-address": _file(b"json://user:word@127.0.0.1:8080/east?method=post&cto=4\n", _read_address),
+    "models": _file((FIRST_RELEASE / "models.json").read_bytes(), _read_models, mutated_json),
+    "enrolment": _file((FIRST_RELEASE / "enrolled.json").read_bytes(), _read_registry, mutated_json),
+    "roads": _file(json.dumps(ROADS).encode(), _read_roads, mutated_json),
     "control": control_trial,
     "status": status_trial,
     "post": post_trial,

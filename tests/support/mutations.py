@@ -1,5 +1,6 @@
 """Seeded changes to bytes, text and nested values, for fuzzing. `luck` is a random.Random."""
 
+import json
 import re
 
 WORDS = [
@@ -67,6 +68,15 @@ def mutated(luck, data):
     return bytes(data)
 
 
+def overwritten(luck, data):
+    """As long as before, with a few bytes changed near those that are not zero. For files made of pages."""
+    used, data = [found.start() for found in re.finditer(rb"[^\0]", data)], bytearray(data)
+    for at in luck.choices(used, k=luck.choice([1, 1, 2, 5])):
+        at = max(at - luck.randrange(3), 0)
+        data[at] = luck.choice([data[at] ^ 1 << luck.randrange(8), luck.randrange(256), 0, 255])
+    return bytes(data)
+
+
 def mutated_value(luck, value):
     """The same structure with one thing in it changed."""
     if isinstance(value, list | dict) and value and luck.random() < 0.93:
@@ -96,3 +106,9 @@ def mutated_text(luck, data):
                 other = luck.choice(words)[0] if luck.random() < 0.2 else luck.choice(WORDS + TEXT_WORDS)
                 data = data[: word.start()] + other + data[word.end() :]
     return data
+
+
+def mutated_json(luck, data):
+    if luck.random() < 0.3:
+        return mutated_text(luck, data)
+    return json.dumps(mutated_value(luck, json.loads(data)), default=str).encode()
