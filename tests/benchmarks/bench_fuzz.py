@@ -1,5 +1,6 @@
 """Fuzz every reader, on all cores. FUZZ_S sets the processor seconds for each."""
 
+import logging
 import multiprocessing
 import os
 import tempfile
@@ -17,6 +18,7 @@ FIRST_SEED = 1000
 
 
 def inputs_coped_with(target):
+    logging.disable()  # nearly every input earns a warning
     with tempfile.TemporaryDirectory() as folder:
         running, inputs = trials(target, Path(folder), FIRST_SEED), 0
         next(running)
