@@ -7,7 +7,6 @@ import hashlib
 import logging
 import re
 import sqlite3
-import statistics
 from typing import NamedTuple
 
 from wayside.formats.wire import SPOOL_ID_BYTES
@@ -33,14 +32,15 @@ def read_state(db: sqlite3.Connection) -> State:
     """The series as it was stored, or the nearest one that is possible."""
     stored_id, stored_next, confirmed, dropped = db.execute(_STATE).fetchone() or (b"", 0, 0, 0)
     lowest, highest = db.execute(_NUMBERS).fetchone()
-    if lowest is None:
+    if lowest is None:  # every record was confirmed or dropped
         oldest = end = max(min(stored_next, confirmed + dropped + 1), 1)
     elif 0 <= confirmed < lowest <= highest == stored_next - 1:
         oldest, end = lowest, stored_next
     else:
         # Counting reads the whole file, so it is left for when the counters disagree.
         (held,) = db.execute("SELECT count(*) FROM records").fetchone()
-        end = max(statistics.median_low([stored_next, highest + 1, lowest + held]), held + 1)
+        _, median_end, _ = sorted([stored_next, highest + 1, lowest + held])
+        end = max(median_end, held + 1)
         oldest = end - held
     return State(_usable_id(stored_id), oldest, end, min(max(confirmed, 0), oldest - 1), min(max(dropped, 0), end))
 
