@@ -159,6 +159,8 @@ def decode_confirmation(payload: bytes) -> Confirmation:
     items = _open(payload, 3)
     try:
         committed = Ranges((integer(start), integer(stop)) for start, stop in items[2])
+        if any(start < 0 for start, _ in committed.runs):
+            raise ValueError
         receiver, reads = (each if type(each) is int else None for each in [*items[3:5], None, None][:2])
         return Confirmation(items[1].hex(), committed, receiver, reads or ROWS)
     except (ValueError, TypeError):

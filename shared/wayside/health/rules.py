@@ -80,7 +80,7 @@ class DetectorRules(Struct):
 class ControlChart(Struct):
     """A recent mean against the site's own first one, since fleets and cameras differ from road to road."""
 
-    seen: int = 0
+    seen: Annotated[int, Meta(ge=0)] = 0
     baseline: float = 0.0
     recent: float = 0.0
     active: bool = False

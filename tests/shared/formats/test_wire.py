@@ -104,3 +104,8 @@ def test_a_long_batch_reads_as_its_records_do_one_by_one(which, place, value):
     assert with_records(*items) == RECORDS * 4
     items[which][place : place + 1] = [value]
     assert repr(with_records(*items)) == repr([with_records(each)[0] for each in items])
+
+
+def test_a_confirmation_of_negative_numbers_is_refused():
+    with pytest.raises(WaysideError, match="impossible sequence numbers"):
+        decode_confirmation(encode_confirmation(SPOOL, Ranges([(-31, 0), (1, 3)])))

@@ -5,11 +5,12 @@ import msgspec
 import pytest
 
 from support.field import DATA, needs_field_data
-from support.offline import START, of_kind, run_site, site_config, steady_site
+from support.offline import KEY, START, of_kind, run_site, site_config, steady_site
 from support.rig import wayside
 from wayside import ClockQuality, DeviceReport, FaultChange, Flag, Interval, Notice, Passage
 from wayside.formats.faults import FAULTS
 from wayside.formats.records import trusted, usable
+from wayside_agent.pipeline import Pipeline
 from wayside_agent.stages.health.stage import Health, Reset
 from wayside_sim.road.planned_faults import Fault
 
@@ -162,3 +163,11 @@ def test_the_dead_station_and_the_locked_lane_of_i880_are_found():
     found = {(each["station"], each["lane"], each["fault"]) for each in faults_in(DATA / "loops-i880-southbound.csv")}
     assert {("400038", "3", "locked_on"), *(("401073", lane, "no_hits") for lane in "1234")} <= found
     assert len({station for station, _, _ in found}) <= 5
+
+
+def test_a_saved_count_below_zero_is_reported_and_learned_again():
+    saved = {"lanes": {"1/1": {"direction": 1, "lane": 1, "read_rate": {"seen": -1}}}}
+    pipeline = Pipeline(Site().config, KEY, START, ClockQuality.SYNCED, {"health": saved})
+    assert "model-unreadable" in [each.name for each in of_kind(pipeline.advance(START + 5), Notice)]
+    pipeline.stages["health"].process([Passage(START, 1, pseudonym="ab" * 8)])
+    assert pipeline.models()["health"]["lanes"]["1/1"]["read_rate"]["seen"] == 1
