@@ -1,7 +1,7 @@
 """A region's work with no network or clock: messages in, a committed database and messages out.
 
-It has two halves: intake/receiver.py stores and confirms, and analyses/rounds.py analyses and expires. Replay and tests
-drive both in step through `Region`. The live service runs each in a process of its own, so that storing never waits.
+It has two halves: intake/receiver.py stores and confirms, and analyses/loop.py analyses and expires. `Region` drives
+both in step, for a replay. The live service runs each in a process of its own, so that storing never waits.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,7 +13,7 @@ from wayside.config.toml_files import Origin, read_toml
 from wayside.mqtt.messages import Message
 from wayside_aggregator.analyses.base import ANALYSES, Analysis
 from wayside_aggregator.analyses.calculating import Calculator
-from wayside_aggregator.analyses.rounds import Analyser
+from wayside_aggregator.analyses.loop import AnalysisLoop
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.intake.receiver import Receiver
 from wayside_aggregator.storage.store import Store
@@ -42,29 +42,21 @@ class Region:
     ) -> None:
         self.settings, self.store = config.settings, store
         self._receiver = Receiver(config.settings, store, now, live)
-        self._analyser = Analyser(config, store, live, analyses, calculator)
-        self.sharing, self.analyses, self.order = self._receiver.sharing, self._analyser.analyses, self._analyser.order
-        self._analyser.resume(now)
-        while self._analyser.has_arrivals():  # a live aggregator stopped before it had analysed all that it stored
-            self._analyser.work(now)
+        self._loop = AnalysisLoop(config, store, live, analyses, calculator)
+        self.sharing, self.analyses, self.order = self._receiver.sharing, self._loop.analyses, self._loop.order
+        self._loop.resume(now)
 
     def work(
         self, messages: Iterable[Message], now: float, steady: float = 0.0, finish: bool = False
     ) -> list[Outgoing]:
-        """Store and analyse these messages in one transaction, and return what to publish now that it has committed.
+        """Store and analyse these messages, and return what to publish.
 
         `steady` is real seconds, for resending to neighbours. `finish` ends a replay.
         """
-        with self.store.transaction():
-            arrival, items, outgoing = self._receiver.receive(messages, now, steady)
-            self._analyser.analyse(arrival, items, finish)
-            self.analyses.catch_up(now)
-            if finish:
-                self.analyses.tell_all("finish")
-                self._analyser.summaries.catch_up(now)
-        while self._analyser.expire(now):
-            pass
-        return [*outgoing, *self.analyses.take_outgoing()]
+        # A live aggregator may have stopped before it had analysed all that it stored.
+        earlier = self._loop.run_until_idle(now) if self._loop.has_arrivals() else []
+        items, outgoing = self._receiver.receive(messages, now, steady)
+        return [*outgoing, *earlier, *self._loop.run_until_idle(now, items, finish)]
 
     def status(self) -> dict[str, Any]:
-        return self._receiver.status() | self._analyser.status()
+        return self._receiver.status() | self._loop.status()

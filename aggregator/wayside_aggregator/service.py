@@ -13,18 +13,20 @@ from typing import Any
 
 from wayside import __version__
 from wayside.clock import Clock
+from wayside.config.keys import RegionSettings
 from wayside.daemon import lock, notify_systemd
 from wayside.errors import WaysideError
 from wayside.formats import topics
 from wayside.formats.status import HEARTBEAT_S, Status
 from wayside.mqtt.link import Message
-from wayside_aggregator.intake.agency.feed_process import FeedProcess, check_feeds
+from wayside_aggregator.intake.agency.feed_process import check_feeds, start_feeds
 from wayside_aggregator.intake.inbox import Inbox
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.intake.ownership import NotTheOwner, Ownership
 from wayside_aggregator.intake.receiver import Receiver
 from wayside_aggregator.links import Links, brokers_of
-from wayside_aggregator.notifications.process import Notifier, check_targets
+from wayside_aggregator.notifications.process import check_targets, start_notifier
+from wayside_aggregator.processes.child import Child, ChildState
 from wayside_aggregator.region import RegionConfig
 from wayside_aggregator.storage.archive.archiver import take_in
 from wayside_aggregator.storage.store import Store
@@ -61,7 +63,9 @@ class Aggregator:
         self._links, self._access = Links(self._settings, self._inbox.put), dashboard_access(config)
         check_feeds(self._settings)
         check_targets(self._settings)
-        self._feeds, self._notifier = FeedProcess(clock), Notifier()
+        # The children for feeds and notifications, and the settings that they were started with.
+        self._optional_children: list[Child] = []
+        self._optional_for: RegionSettings | None = None
         self._dashboard: Dashboard | None = None
         self._reloading: Future[tuple[RegionConfig, Worker]] | None = None
         self._database_problem: str | None = None
@@ -72,14 +76,14 @@ class Aggregator:
         """Until `stop` is set. Setting `reload` makes it read its configuration again."""
         with ExitStack() as resources:
             self._start(resources)
-            beat_at, problem = time.monotonic(), self._broker_problem()
+            beat_at, troubles = time.monotonic(), self._troubles()
             while not stop.is_set():
                 try:
                     if self._database_problem is not None:
                         self._receiver = Receiver(self._settings, self._store, self._clock.now())
                     self._round()
-                    self._feeds.keep_up(self._settings, self._store)
-                    self._notifier.keep_up(self._settings)
+                    if self._optional_for is not self._settings:
+                        self._start_optional_children()
                     self._reload(reload)
                     self._database_problem = None
                 except sqlite3.OperationalError as error:
@@ -90,8 +94,8 @@ class Aggregator:
                 except NotTheOwner:
                     self._ownership.owns = False
                     raise
-                if time.monotonic() >= beat_at or problem != self._broker_problem():
-                    beat_at, problem = time.monotonic() + HEARTBEAT_S, self._broker_problem()
+                if time.monotonic() >= beat_at or troubles != self._troubles():
+                    beat_at, troubles = time.monotonic() + HEARTBEAT_S, self._troubles()
                     self._look_after()
 
     def _start(self, resources: ExitStack) -> None:
@@ -113,9 +117,17 @@ class Aggregator:
         log.info("region %s, storing in %s", settings.region, database)
         notify_systemd("READY=1")
 
+    def _start_optional_children(self) -> None:
+        self._stop_optional_children()
+        started = start_feeds(self._settings, self._store, self._clock), start_notifier(self._settings)
+        self._optional_children, self._optional_for = [each for each in started if each], self._settings
+
+    def _stop_optional_children(self) -> None:
+        while self._optional_children:
+            self._optional_children.pop().close()
+
     def _stop(self) -> None:
-        self._notifier.close()
-        self._feeds.close()
+        self._stop_optional_children()
         self._worker.close()
         self._links.close(Message(self._status_topic, self._status("stopped")) if self._ownership.owns else None)
         self._write_heartbeat("it has stopped")
@@ -138,7 +150,7 @@ class Aggregator:
             if connected or any(displaced):
                 self._beat()
             records = [each for each in messages if each.topic != self._status_topic]
-            for message in self._receiver.work(records, self._clock.now(), time.monotonic()):
+            for message in self._receiver.receive(records, self._clock.now(), time.monotonic()).outgoing:
                 self._publish(message)
             if taken:
                 self._worker.wake()
@@ -197,9 +209,7 @@ class Aggregator:
 
     def _look_after(self) -> None:
         notify_systemd("WATCHDOG=1")
-        if self._dashboard is not None:
-            self._dashboard.keep_up()
-        self._worker.keep_up(self._behind_s())
+        self._worker.log_lag(self._behind_s())
         if time.monotonic() > self._began + HEARTBEAT_S / 2:
             self._worker.wake()  # with no broker, results cannot be published, but pseudonyms must still expire
         self._deaf_beats = 0 if self._ownership.hears_itself or self._broker_problem() else self._deaf_beats + 1
@@ -210,6 +220,14 @@ class Aggregator:
                 self._status_topic,
             )
         self._beat()
+
+    def _children(self) -> dict[str, ChildState]:
+        others = [*self._optional_children, *([self._dashboard.child] if self._dashboard else [])]
+        return self._worker.children() | {child.name: child.state for child in others}
+
+    def _troubles(self) -> list[str | None]:
+        """What `/health` must hear of at once when it changes."""
+        return [self._broker_problem(), *(name for name, state in self._children().items() if state.failing)]
 
     def _broker_problem(self) -> str | None:
         link = self._links.own
@@ -239,7 +257,8 @@ class Aggregator:
             **self._worker.status,
             "analyses_behind_s": self._behind_s(),
             "analyses_silent_s": round(time.monotonic() - self._worker.heard_at),
-            "analyses_restarts": self._worker.restarts,
+            "analyses_restarts": self._children()["analyses"].restarts,
+            "children": self._children(),
             "too_large": self._links.too_large(),
             "neighbour_problems": self._links.neighbour_problems(),
             "reload_problem": self._reload_problem,

@@ -8,7 +8,7 @@ from wayside.errors import WaysideError
 from wayside.formats.records import ClockQuality, DeviceReport, FaultChange, Flag, Interval, Notice, Passage, RadarScan
 from wayside.formats.wire import Batch, decode_batch
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Batch",

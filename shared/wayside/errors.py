@@ -14,6 +14,7 @@ class WaysideError(Exception):
     def __init__(self, cause: str, path: Path | str | None = None, line: int | None = None) -> None:
         place = "" if path is None else f"{path}: " if line is None else f"{path}, line {line}: "
         super().__init__(place + cause)
+        self.cause = cause
 
 
 def refuse_newer(what: str, found: int, known: int, path: Path | str | None = None) -> None:

@@ -22,8 +22,8 @@ from support.motorways import Motorways
 from support.offline import START
 from support.rig import Rig, count, query, wait_for
 from wayside.clock import FastClock
+from wayside_aggregator.analyses.loop import AnalysisLoop
 from wayside_aggregator.analyses.matching.tables import STEP_S
-from wayside_aggregator.analyses.rounds import Analyser
 from wayside_aggregator.region import RegionConfig
 from wayside_aggregator.storage.store import Store
 
@@ -95,9 +95,9 @@ def restarting(config_file):
     config = RegionConfig.load(config_file)
     with closing(Store(config.settings.database)) as store:
         began = time.monotonic()
-        analyser = Analyser(config, store)
-        analyser.resume(START + DURATION_S)
-        analyser.work(START + DURATION_S)
+        loop = AnalysisLoop(config, store)
+        loop.resume(START + DURATION_S)
+        loop.turn(START + DURATION_S)
         yield Figure("after a restart the analyses go on in", time.monotonic() - began, "s")
 
 

@@ -1,24 +1,17 @@
 """Where an analysis sends long arithmetic that needs no database, so that a live region has a second core for it."""
 
-import logging
-import os
 import pickle
-import subprocess
-import sys
+import queue
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
-from wayside_aggregator.child import leave_signals_to_parent
-
-log = logging.getLogger(__name__)
+from wayside_aggregator.processes.child import BACKGROUND_NICENESS, Child
+from wayside_aggregator.processes.parent import Failed, Parent
 
 Request = TypeVar("Request")
 Result = TypeVar("Result")
-# Where cores are short, the analyses that are waited for go first.
-NICENESS = 5
 
 
 class CalculationError(Exception):
@@ -68,14 +61,16 @@ def for_each(function: Callable[..., Result], items: Sequence[Any], *arguments: 
 
 
 class CalculatingProcess(Calculator):
-    """Calculates in order, in a child that is started when it is first needed and ends when its input does.
+    """Calculates in order, in a child that is started when it is first needed.
 
     multiprocessing's pools would outlive a parent that is killed, which is how the analyses are reloaded.
     """
 
     def __init__(self, on_done: Callable[[], object]) -> None:
         self._on_done, self._thread = on_done, ThreadPoolExecutor(1, "calculating")
-        self._child: subprocess.Popen[bytes] | None = None
+        self._answers: queue.SimpleQueue[_Answer | Failed] = queue.SimpleQueue()
+        self._asked = 0
+        self.child: Child | None = None
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Future[Result]:
         future = self._thread.submit(self._calculate, pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL))
@@ -84,58 +79,37 @@ class CalculatingProcess(Calculator):
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
-        self._end_child()
+        if self.child is not None:
+            self.child.close()
 
     def _calculate(self, request: bytes) -> Any:
-        """A child that has ended is replaced, but only once for a request, which may be what ends it."""
+        """Ask a second child if the first fails, but no third: the request may be what ends them."""
+        if self.child is None:
+            self.child = Child("calculating", _answer_requests, self._answers.put, BACKGROUND_NICENESS).start()
         for _ in range(2):
-            try:
-                result, failure = self._ask(request)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                log.error("the calculating process ended with status %s; starting it again", self._end_child())
-                continue
-            if failure is not None:
-                raise CalculationError(failure)
-            return result
+            while not self._answers.empty():  # failures while it was idle
+                self._answers.get()
+            self._asked += 1
+            self.child.send((self._asked, request), wait=True)
+            while not isinstance(answer := self._answers.get(), Failed):
+                if answer.failure is not None and answer.number == self._asked:
+                    raise CalculationError(answer.failure)
+                if answer.number == self._asked:
+                    return answer.result
         raise CalculationError("the calculating process ended twice at one calculation")
 
-    def _ask(self, request: bytes) -> Any:
-        if self._child is None:
-            command = [sys.executable, "-m", __name__]
-            self._child = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        assert self._child.stdin is not None and self._child.stdout is not None
-        self._child.stdin.write(request)
-        self._child.stdin.flush()
-        return pickle.load(self._child.stdout)
 
-    def _end_child(self) -> int | None:
-        """Its exit status, if there was one."""
-        child, self._child = self._child, None
-        if child is None:
-            return None
-        child.kill()
-        with suppress(OSError):
-            child.communicate()
-        return child.wait()
+class _Answer(NamedTuple):
+    number: int
+    result: Any = None
+    failure: str | None = None
 
 
-def _serve() -> None:
-    """The child's whole life."""
-    leave_signals_to_parent()
-    os.nice(NICENESS)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    with suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):  # the parent has gone
-        while True:
-            function, arguments = pickle.load(sys.stdin.buffer)
-            try:
-                answer = pickle.dumps((function(*arguments), None))
-            except Exception:
-                answer = pickle.dumps((None, traceback.format_exc()))
-            answers.write(answer)
-            answers.flush()
-
-
-if __name__ == "__main__":
-    _serve()
-    os._exit(0)
+def _answer_requests(parent: Parent) -> None:
+    while asked := parent.receive():
+        number, request = asked
+        try:
+            function, arguments = pickle.loads(request)
+            parent.send(_Answer(number, function(*arguments)))
+        except Exception:
+            parent.send(_Answer(number, failure=traceback.format_exc()))

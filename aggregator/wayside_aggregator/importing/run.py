@@ -26,6 +26,7 @@ from wayside_aggregator.importing.progress import progress_bar
 from wayside_aggregator.intake.agency import tables
 from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, Batch, site_name
 from wayside_aggregator.intake.agency.loader import Loader
+from wayside_aggregator.intake.arrivals import Arrivals
 from wayside_aggregator.storage.reader import Description
 from wayside_aggregator.storage.store import Store
 
@@ -147,12 +148,15 @@ def _store(job: Job, batch: Batch, store: Store, config: Config[RegionSettings],
     # An import that a power cut interrupts is run again, so it need not wait for the disk at each step.
     store.db.execute("PRAGMA synchronous = NORMAL")
     loader = Loader(store, batch, HealthSettings() if job.analyse else None, job.replace)
-    analysing, reached = None, -math.inf
+    loop, reached = None, -math.inf
     with ExitStack() as stack:
         if job.analyse:
-            from wayside_aggregator.importing.analysing import Analysing
+            from wayside_aggregator.analyses.loop import AnalysisLoop
 
-            analysing = Analysing(config, store)
+            Arrivals(store).pass_over_unannounced()
+            # Nothing expires, so files of any age and span are kept whole.
+            loop = AnalysisLoop(config, store, live=False, upkeep=False)
+            loop.resume(0.0)
         elif is_new and not loader.may_overlap:
             stack.enter_context(tables.filling(store))
         progress = stack.enter_context(progress_bar("Analysing" if job.analyse else "Storing", batch.staging.rows, ""))
@@ -162,15 +166,19 @@ def _store(job: Job, batch: Batch, store: Store, config: Config[RegionSettings],
             reached = float(rows["time"][-1])
             with store.transaction():
                 loader.store(rows)
-                if analysing is not None:
-                    analysing.take(reached)
+                if loop is not None:
+                    Arrivals(store).announce(reached, {"import": reached})
+                    loop.run_until_idle(reached)
                 else:
                     _pass_over(store, reached)
             progress(len(rows))
     with store.transaction():
         loader.finish()
-        if analysing is not None and math.isfinite(reached):
-            analysing.take(reached, finish=True)
+        if loop is not None and math.isfinite(reached):
+            Arrivals(store).announce(reached)
+            loop.run_until_idle(reached, finish=True)
+    for name, count in loop.status()["analysis_failures"].items() if loop else ():
+        warn(f"the {name} analysis failed {count} times, so its results are incomplete; the readings are stored")
     return loader
 
 

@@ -35,6 +35,15 @@ class Arrivals:
     def put(self, arrival: Arrival) -> None:
         self._store.put("arrivals", [(None, arrival.now, msgspec.msgpack.encode(arrival))])
 
+    def announce(self, now: float, reached: dict[str, float] | None = None) -> None:
+        """Queue whatever has been stored since the last arrival."""
+        self.put(Arrival(now, self._store.next_ids(), reached or {}))
+
+    def pass_over_unannounced(self) -> None:
+        """Keep from the analyses what was stored with no arrival, as by `import --no-analyses`."""
+        if self.waiting_since() is None:
+            self._store.save(ANALYSED_IDS, self._store.next_ids())
+
     def oldest(self, count: int) -> list[tuple[int, Arrival]]:
         rows = self._store.db.execute("SELECT id, packed FROM arrivals ORDER BY id LIMIT ?", (count,))
         return [(number, msgspec.msgpack.decode(packed, type=Arrival)) for number, packed in rows]

@@ -10,7 +10,7 @@ from wayside.config.keys import RegionSettings
 from wayside.formats import topics
 from wayside.mqtt.messages import Message
 from wayside_aggregator.intake.agents import Ingest, stream_name
-from wayside_aggregator.intake.arrivals import ANALYSED_IDS, Arrival, Arrivals, NeighbourMessage
+from wayside_aggregator.intake.arrivals import Arrival, Arrivals, NeighbourMessage
 from wayside_aggregator.intake.neighbours import Sharing
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.storage.reader import RETIRED, Description, Retirement
@@ -25,9 +25,8 @@ def latest_plausible(now: float, live: bool) -> float:
 
 
 class Received(NamedTuple):
-    """`outgoing` may be published once the transaction has committed."""
+    """The records that were stored, and what to publish now that they are."""
 
-    arrival: Arrival
     items: list[Item]
     outgoing: list[Outgoing]
 
@@ -44,30 +43,27 @@ class Receiver:
             if settings.sites or store.load("description") is None or live:
                 self._note_retirements(now)
                 store.save("description", Description(settings.region, settings.sites, settings.junctions))
-            if self.arrivals.waiting_since() is None:
-                store.save(ANALYSED_IDS, store.next_ids())
+            self.arrivals.pass_over_unannounced()
 
     def subscriptions(self) -> list[str]:
         region = self._settings.region
         return [topics.site_data(region, "+"), topics.site_status(region, "+"), topics.peer(region, "+", "#")]
 
-    def work(self, messages: Iterable[Message], now: float, steady: float) -> list[Outgoing]:
-        """Store these messages in one transaction, queue them for the analyses, and return what to publish."""
+    def receive(self, messages: Iterable[Message], now: float, steady: float) -> Received:
+        """Store these messages in one transaction, and queue them for the analyses.
+
+        `steady` is real seconds, for resending to neighbours.
+        """
+        arrival, confirmations = Arrival(now), dict[tuple[str, str], Outgoing]()
         with self._store.transaction():
-            arrival, items, outgoing = self.receive(messages, now, steady)
+            items = [item for message in messages for item in self._take(message, steady, arrival, confirmations)]
+            if items:
+                arrival.next_ids = self._store.next_ids()
             if items or arrival.reached or arrival.from_neighbours:
                 self.arrivals.put(arrival)
-        return outgoing
-
-    def receive(self, messages: Iterable[Message], now: float, steady: float) -> Received:
-        """Call inside a transaction. `steady` is real seconds, for resending to neighbours."""
-        arrival, confirmations = Arrival(now), dict[tuple[str, str], Outgoing]()
-        items = [item for message in messages for item in self._take(message, steady, arrival, confirmations)]
-        if items:
-            arrival.next_ids = self._store.next_ids()
-        self.sharing.save(now)
-        shared = self.sharing.messages(steady) if self._live else []
-        return Received(arrival, items, [*confirmations.values(), *shared])
+            self.sharing.save(now)
+            shared = self.sharing.messages(steady) if self._live else []
+        return Received(items, [*confirmations.values(), *shared])
 
     def sites_heard(self) -> int:
         return int(self._store.db.execute("SELECT count(*) FROM sites").fetchone()[0])

@@ -21,8 +21,7 @@ from wayside_aggregator.summaries.tables import EXPIRED_BEFORE, SOURCES, TABLES,
 LEAST_PAUSE_S, LONGEST_PAUSE_S, PAUSE_OVER_WORK = 5.0, 60.0, 100
 # A replay's clock runs far faster than anyone watches it.
 REPLAY_PAUSE_S = 900.0
-# Real seconds after which a live aggregator takes no further step, and turns to its analyses. When they are busy, a
-# turn is this share of the time since the last, so that they cannot starve the summaries.
+# Summaries get a quarter of the time that the analyses last ran, at most 0.5 s, so that neither starves the other.
 LONGEST_TURN_S, TURN_SHARE = 0.5, 0.25
 # Real seconds that a report waits for a running aggregator to summarise what is stored.
 PATIENCE_S = 15.0
@@ -126,6 +125,9 @@ def shortfall(reader: Reader) -> str | None:
     if (waiting := records_waiting(reader)) is None:
         return None
     owned, lacking = has_owner(reader.path), f"about {waiting:,} of its records are not in the reports"
+    analyses = (reader.state("heartbeat") or {}).get("details", {}).get("children", {}).get("analyses", {})
+    if owned and analyses.get("failing"):
+        return f"is not being summarised ({analyses['last_failure']}); {lacking}"
     with _plain_rows(reader) as db:
         if owned and not _has_tables(db):
             return f"has no summaries while an earlier release or an import is writing it; {lacking}"

@@ -47,7 +47,7 @@ def create_app(database: Path, access: Access, live: bool, shown: DashboardSetti
         response.headers.update(headers | {"Cache-Control": "no-store" if private else "no-cache"})
         return response
 
-    @app.exception_handler(sqlite3.OperationalError)
+    @app.exception_handler(sqlite3.DatabaseError)
     @app.exception_handler(WaysideError)
     def unavailable(_: Request, error: Exception) -> Response:
         return JSONResponse(
@@ -61,11 +61,27 @@ def create_app(database: Path, access: Access, live: bool, shown: DashboardSetti
     return app
 
 
-def serve(database: Path, access: Access, live: bool, shown: DashboardSettings, listener: socket.socket) -> None:
-    """Until SIGINT or SIGTERM."""
+def serve(
+    database: Path,
+    access: Access,
+    live: bool,
+    shown: DashboardSettings,
+    listener: socket.socket,
+    note_progress: Callable[[], None] = lambda: None,
+) -> None:
+    """Until SIGINT or SIGTERM. `note_progress` is called every second in which it can take a request."""
+
+    async def tick() -> None:
+        note_progress()
+
     unowned = shown.other_regions if live else [database, *shown.other_regions]
     threading.Thread(target=showing.keep_summarised, args=(unowned,), daemon=True).start()
     options = uvicorn.Config(
-        create_app(database, access, live, shown), log_level="warning", timeout_graceful_shutdown=2, ws="none"
+        create_app(database, access, live, shown),
+        log_level="warning",
+        timeout_graceful_shutdown=2,
+        ws="none",
+        callback_notify=tick,
+        timeout_notify=1,
     )
     uvicorn.Server(options).run([listener])

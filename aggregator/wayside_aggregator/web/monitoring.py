@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
+import msgspec
 from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -12,6 +13,7 @@ from prometheus_client.registry import Collector, CollectorRegistry
 
 from wayside.formats.status import HEARTBEAT_S
 from wayside_aggregator.notifications import outbox
+from wayside_aggregator.processes.child import USUAL_PATIENCE, ChildState
 from wayside_aggregator.reports import sites
 from wayside_aggregator.storage.archive.catalogue import PROBLEM
 from wayside_aggregator.storage.reader import Reader
@@ -19,8 +21,6 @@ from wayside_aggregator.web.needs import Database, When
 
 router = APIRouter()
 
-# Real seconds. No round of analysis is meant to take a hundredth of this.
-STUCK_S = 300
 _LAST_PASSAGE = "SELECT max(id) FROM passages"
 # The archive and expiry may have emptied the table.
 _PASSAGES_STORED = (
@@ -38,20 +38,29 @@ def service_problem(reader: Reader, live: bool) -> str | None:
     if not beat["connected"]:
         cause = beat.get("problem")
         return f"The aggregator takes no records: {cause}." if cause else "The aggregator cannot reach its broker."
-    if (silent_s := beat["details"].get("analyses_silent_s", 0)) > STUCK_S:
+    for name, child in _children(beat["details"]).items():
+        if child.failing:
+            return f"The {name} process is failing: {child.last_failure}. Records are still stored."
+    if (silent_s := beat["details"].get("analyses_silent_s", 0)) > USUAL_PATIENCE.stuck_s:
         return f"The analyses have made no progress for {silent_s // 60} minutes. Records are still stored."
     return None
 
 
+def _children(details: dict[str, Any]) -> dict[str, ChildState]:
+    return msgspec.convert(details.get("children", {}), dict[str, ChildState])
+
+
 @router.get(
-    "/health", responses={503: {"description": "The aggregator has stopped, has no broker, or its analyses are stuck."}}
+    "/health", responses={503: {"description": "The aggregator has stopped, has no broker, or a process is failing."}}
 )
-def health(request: Request, response: Response) -> dict[str, str | None]:
+def health(request: Request, response: Response) -> dict[str, Any]:
     """For a supervisor. It needs no token, and says nothing of the traffic."""
     with closing(Reader(request.app.state.database)) as reader:
         problem = service_problem(reader, request.app.state.live)
+        beat = reader.state("heartbeat") if request.app.state.live else None
     response.status_code = 503 if problem else 200
-    return {"status": "failing" if problem else "ok", "problem": problem}
+    children = {"children": beat["details"].get("children", {})} if beat else {}
+    return {"status": "failing" if problem else "ok", "problem": problem, **children}
 
 
 class _Metrics(Collector):
@@ -60,7 +69,7 @@ class _Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         reader, details = self._reader, (self._reader.state("heartbeat") or {}).get("details", {})
-        yield GaugeMetricFamily("wayside_up", "Whether the aggregator runs and has its broker", int(self._up))
+        yield GaugeMetricFamily("wayside_up", "Whether /health says that all is well", int(self._up))
         if until := reader.state("analysed_until"):
             yield GaugeMetricFamily("wayside_analysed_until_seconds", "Event time that analyses have reached", until)
         for name, about, query in (
@@ -83,6 +92,12 @@ class _Metrics(Collector):
         for analysis, count in details.get("analysis_failures", {}).items():
             failures.add_metric([analysis], count)
         yield failures
+        up = GaugeMetricFamily("wayside_child_up", "Whether a child process is working", labels=["child"])
+        restarts = CounterMetricFamily("wayside_child_restarts", "Replacements since the start", labels=["child"])
+        for name, child in _children(details).items():
+            up.add_metric([name], int(not child.failing))
+            restarts.add_metric([name], child.restarts)
+        yield from (up, restarts)
         waiting = GaugeMetricFamily("wayside_notifications_waiting", "Events that are not yet sent", labels=["target"])
         for target in outbox.states(reader.path):
             waiting.add_metric([target.name], target.waiting)

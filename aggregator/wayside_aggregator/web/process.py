@@ -1,14 +1,15 @@
-"""The dashboard as a child of the aggregator. It ends when the aggregator does, however that happens."""
+"""The dashboard as a child of the aggregator. The aggregator holds its port, so a replacement keeps it."""
 
 import logging
 import os
 import socket
-import subprocess
+from functools import partial
 from pathlib import Path
 
 from wayside.config.keys import DashboardSettings
 from wayside.errors import WaysideError
-from wayside_aggregator.child import launch, take_orders
+from wayside_aggregator.processes.child import BACKGROUND_NICENESS, Child
+from wayside_aggregator.processes.parent import Parent
 from wayside_aggregator.web.access import Access
 
 log = logging.getLogger(__name__)
@@ -27,31 +28,18 @@ def listen(access: Access) -> tuple[socket.socket, str]:
 class Dashboard:
     def __init__(self, database: Path, access: Access, shown: DashboardSettings) -> None:
         self._listener, url = listen(access)
-        self._orders = (database, access, shown, self._listener.fileno())
-        self._child = self._start()
+        descriptor = self._listener.fileno()
+        main = partial(_serve, database, access, shown, descriptor)
+        self.child = Child("dashboard", main, niceness=BACKGROUND_NICENESS, descriptors=[descriptor]).start()
         log.info("dashboard at %s", url)
 
-    def keep_up(self) -> None:
-        if self._child.poll() is not None:
-            log.error("the dashboard ended with status %d; starting it again", self._child.returncode)
-            self._child = self._start()
-
     def close(self) -> None:
-        self._child.kill()
-        self._child.communicate()
+        self.child.close()
         self._listener.close()
 
-    def _start(self) -> "subprocess.Popen[bytes]":
-        return launch(__name__, self._orders, pass_fds=[self._listener.fileno()], bufsize=0)
 
-
-def _child() -> None:
+def _serve(database: Path, access: Access, shown: DashboardSettings, descriptor: int, parent: Parent) -> None:
+    """The child's whole life."""
     from wayside_aggregator.web.app import serve
 
-    os.nice(5)
-    database, access, shown, descriptor = take_orders()
-    serve(database, access, True, shown, socket.socket(fileno=descriptor))
-
-
-if __name__ == "__main__":
-    _child()
+    serve(database, access, True, shown, socket.socket(fileno=descriptor), parent.note_progress)

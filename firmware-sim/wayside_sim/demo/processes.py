@@ -1,10 +1,10 @@
-"""Start and stop the demo's processes. None outlives the demo, even if the demo is killed."""
+"""Start and stop the demo's services. None is replaced, and none outlives the demo, even if that is killed."""
 
 import subprocess
-import sys
 from pathlib import Path
 
 from wayside.errors import WaysideError
+from wayside_aggregator.processes.child import start_module
 
 
 class Processes:
@@ -16,11 +16,10 @@ class Processes:
         self._running: dict[tuple[str, str], subprocess.Popen[bytes]] = {}
 
     def start(self, role: str, name: str, *arguments: object) -> None:
-        command = [sys.executable, "-m", "wayside_sim.demo.child", role, *map(str, arguments)]
         with (self._logs / f"{name}.log").open("wb") as log:
-            # A session of its own keeps Ctrl-C for the demo, which stops them in order.
-            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True)
-        self._running[role, name] = process
+            self._running[role, name] = start_module(
+                "wayside_sim.demo.child", role, *map(str, arguments), stdin=subprocess.PIPE, stdout=log, stderr=log
+            )
 
     def check(self) -> None:
         for (role, name), process in self._running.items():

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from wayside_aggregator.analyses.calculating import Calculator, Relay, Request, Result, for_each
-from wayside_sim.replay import workers
+from wayside_aggregator.processes import forked
 from wayside_sim.replay.relay import LateRelay
 
 # A few times what it costs to start a child.
@@ -25,7 +25,7 @@ class SharingCalculator(Calculator):
         self, function: Callable[..., Result], items: Sequence[Any], *arguments: Any
     ) -> Future[list[Result]]:
         is_long = self._item_s.get(function, 0.0) * len(items) >= WORTH_SHARING_S
-        if is_long and (hands := min(workers.cores(), len(items))) > 1:
+        if is_long and (hands := min(forked.cores(), len(items))) > 1:
             shared = self.submit(self._deal_out, function, items, arguments, hands)
             # After a child that was killed or could not start, the work is done here.
             if shared.exception() is None:
@@ -50,7 +50,7 @@ class SharingCalculator(Calculator):
             from_children = []
             for hand in range(1, hands):
                 results = (function(item, *arguments) for item in items[hand::hands])
-                from_children.append(workers.in_child(results, resources, at_once=len(items)))
+                from_children.append(forked.in_child(results, resources, at_once=len(items)))
             by_hand = [iter(self._work_out(function, items[::hands], arguments)), *from_children]
             return [next(by_hand[place % hands]) for place in range(len(items))]
 

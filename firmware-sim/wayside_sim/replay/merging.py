@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from wayside.formats.records import Passage
 from wayside.formats.wire import pack_record
-from wayside_sim.replay import workers
+from wayside_aggregator.processes import forked
 from wayside_sim.replay.steps import Run
 
 # Some milliseconds of a child's work. The last of them are stored while the child's core has nothing to do.
@@ -34,9 +34,9 @@ def merged(runs: Sequence[Run], resources: ExitStack, keep_open: Collection[int]
     """The earliest of the runs' next steps, again and again. The work starts now."""
     shares = _shares(runs)
     # The storing process cannot hand its work to another, so it goes first where there is no core for each.
-    gives_way = len(shares) >= workers.cores()
+    gives_way = len(shares) >= forked.cores()
     own_steps = [_merge([_packed(number, runs[number]) for number in share]) for share in shares]
-    return _merge([workers.in_child(steps, resources, STEPS_AT_ONCE, keep_open, gives_way) for steps in own_steps])
+    return _merge([forked.in_child(steps, resources, STEPS_AT_ONCE, keep_open, gives_way) for steps in own_steps])
 
 
 def _merge(parts: list[Iterator[PackedStep]]) -> Iterator[PackedStep]:
@@ -45,7 +45,7 @@ def _merge(parts: list[Iterator[PackedStep]]) -> Iterator[PackedStep]:
 
 def _shares(runs: Sequence[Run]) -> list[list[int]]:
     """The runs' numbers for each core: the largest run first, to whichever has least so far."""
-    shares: list[list[int]] = [[] for _ in range(min(workers.cores(), len(runs)))]
+    shares: list[list[int]] = [[] for _ in range(min(forked.cores(), len(runs)))]
     sizes = [0] * len(shares)
     for number in sorted(range(len(runs)), key=lambda number: -runs[number].size):
         least = sizes.index(min(sizes))

@@ -15,7 +15,8 @@ from wayside_agent.drivers.base import Garbled, Presence, Scan, SelfTest, Timed
 from wayside_agent.field.record_files import read_file
 from wayside_agent.site_config import SiteConfig
 from wayside_agent.vehicles.sightings import Source
-from wayside_sim.replay import sorting, workers
+from wayside_aggregator.processes import forked
+from wayside_sim.replay import sorting
 from wayside_sim.replay.sorting import Piece, Scratch, Stamped, in_time_order, packed, sorted_pieces
 from wayside_sim.replay.stamps import Stamps
 
@@ -51,9 +52,9 @@ class ParsedFiles:
         self._folder = folder if folder and os.access(folder, os.W_OK) else Path(tempfile.gettempdir())
         self.scratch = resources.enter_context(closing(Scratch(self._folder)))
         self._children = resources.enter_context(ExitStack())
-        count = min(workers.cores(), len(paths))
+        count = min(forked.cores(), len(paths))
         self._parsers = [
-            workers.in_child(chain.from_iterable(map(self._parse, paths[first::count])), self._children, at_once=1)
+            forked.in_child(chain.from_iterable(map(self._parse, paths[first::count])), self._children, at_once=1)
             for first in range(count)
         ]
 

@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 
 from wayside.errors import WaysideError
 from wayside_aggregator.analyses.calculating import Relay, Request, Result
-from wayside_sim.replay import workers
+from wayside_aggregator.processes import forked
 
 
 class LateRelay(Relay[Request, Result]):
@@ -29,7 +29,7 @@ class LateRelay(Relay[Request, Result]):
             # First, since a child that is still writing its answer cannot read, and each would wait for the other.
             return self.catch_up()
         finally:
-            if workers.cores() == 1:
+            if forked.cores() == 1:
                 self._answers = iter([self._attempt(request)])
             else:
                 self._send(request)
@@ -52,7 +52,7 @@ class LateRelay(Relay[Request, Result]):
         if self._to_child is None:
             read_end, self._to_child = os.pipe()
             self._resources.callback(os.close, self._to_child)
-            self._answers = workers.in_child(self._answer_all(read_end), self._resources, 1, keep_open=[read_end])
+            self._answers = forked.in_child(self._answer_all(read_end), self._resources, 1, keep_open=[read_end])
             os.close(read_end)
         with suppress(BrokenPipeError), open(self._to_child, "wb", closefd=False) as pipe:
             pickle.dump(request, pipe, pickle.HIGHEST_PROTOCOL)

@@ -9,13 +9,14 @@ import psutil
 import pytest
 
 from wayside.errors import WaysideError
-from wayside_sim.replay import calculator, workers
+from wayside_aggregator.processes import forked
+from wayside_sim.replay import calculator
 from wayside_sim.replay.calculator import SharingCalculator
 
 
 @pytest.fixture
 def sharing(monkeypatch):
-    monkeypatch.setattr(workers, "cores", lambda: 3)
+    monkeypatch.setattr(forked, "cores", lambda: 3)
     monkeypatch.setattr(calculator, "WORTH_SHARING_S", 0.0)
     children = psutil.Process().children()
     with ExitStack() as resources:
@@ -55,8 +56,8 @@ def test_an_error_in_any_item_is_the_futures(sharing):
 
 @pytest.mark.parametrize("cores", [1, 2])
 def test_a_relay_remembers_and_answers_one_request_late_however_large(sharing, monkeypatch, cores):
-    monkeypatch.setattr(workers, "cores", lambda: cores)
-    numbers, large = itertools.count(), bytes(3 * workers.PIPE_BYTES)
+    monkeypatch.setattr(forked, "cores", lambda: cores)
+    numbers, large = itertools.count(), bytes(3 * forked.PIPE_BYTES)
     relay = sharing.relay(lambda request: (next(numbers), request, os.getpid()))
     answers = [relay.pass_on(large), relay.pass_on(large), relay.catch_up(), relay.catch_up(), relay.pass_on(b"")]
     assert [[(number, data == large) for number, data, _ in each] for each in answers] == [

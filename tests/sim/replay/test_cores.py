@@ -18,8 +18,9 @@ from support.rig import WAYSIDE, count, query, wait_for, wayside
 from wayside import WaysideError
 from wayside.tables import text
 from wayside_aggregator.analyses.calculating import Calculator
+from wayside_aggregator.processes import forked
 from wayside_sim.demo.deployment import prepare
-from wayside_sim.replay import cli, sinks, sorting, workers
+from wayside_sim.replay import cli, sinks, sorting
 from wayside_sim.replay.calculator import SharingCalculator
 from wayside_sim.road.planned_faults import Fault
 
@@ -46,7 +47,7 @@ def replay(tmp_path, monkeypatch):
     """Replays in this process on so many cores, and returns the exit code, what was printed, and every table."""
 
     def run(cores, *arguments):
-        monkeypatch.setattr(workers, "cores", lambda: cores)
+        monkeypatch.setattr(forked, "cores", lambda: cores)
         database, children = tmp_path / f"{len(list(tmp_path.iterdir()))}.db", psutil.Process().children()
         done = CliRunner().invoke(cli.replay, [*map(str, arguments), "--db", str(database)])
         assert set(psutil.Process().children()) <= set(children)
@@ -136,16 +137,16 @@ def test_a_child_that_is_killed_is_an_error_and_not_the_end_of_the_files(monkeyp
         yield 1
         os.kill(os.getpid(), signal.SIGKILL)
 
-    monkeypatch.setattr(workers, "cores", lambda: 2)
+    monkeypatch.setattr(forked, "cores", lambda: 2)
     with ExitStack() as resources:
-        items = workers.in_child(dying(), resources, at_once=1)
+        items = forked.in_child(dying(), resources, at_once=1)
         assert next(items) == 1
         with pytest.raises(WaysideError, match="was killed"):
             next(items)
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(workers.cores() == 1, reason="one core starts no child")
+@pytest.mark.skipif(forked.cores() == 1, reason="one core starts no child")
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_replay_that_is_stopped_leaves_no_child_and_can_be_run_again(tmp_path, how):
     files, database = scale_files(tmp_path / "scale", 5000), tmp_path / "out" / "out.db"

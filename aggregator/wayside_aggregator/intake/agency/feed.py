@@ -3,6 +3,7 @@
 import logging
 import math
 import tempfile
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from wayside_aggregator.intake.agency import tables
 from wayside_aggregator.intake.agency.batch import Batch
 from wayside_aggregator.intake.agency.folder import Folder, Version, copy_whole_lines
 from wayside_aggregator.intake.agency.loader import Loader
-from wayside_aggregator.intake.arrivals import Arrival, Arrivals
+from wayside_aggregator.intake.arrivals import Arrivals
 from wayside_aggregator.intake.receiver import MAX_AHEAD_S
 from wayside_aggregator.storage.store import Store
 
@@ -42,7 +43,16 @@ def described(feed: Feed, settings: RegionSettings) -> tuple[DetectorOptions, li
 class FeedReader:
     """`now` is the aggregator's clock, and `steady` real seconds."""
 
-    def __init__(self, feed: Feed, settings: RegionSettings, store: Store, now: float) -> None:
+    def __init__(
+        self,
+        feed: Feed,
+        settings: RegionSettings,
+        store: Store,
+        now: float,
+        note_progress: Callable[[], None] = lambda: None,
+    ) -> None:
+        """`note_progress` is called often while it works on a file."""
+        self._note_progress = note_progress
         self._feed, self._reorder_s, self._store = feed, settings.reorder_s, store
         self._options, self._listed = described(feed, settings)
         self._folder = Folder(feed.folder, feed.pattern, feed.settle_s)
@@ -85,7 +95,7 @@ class FeedReader:
             copy = Path(scratch) / name
             try:
                 whole = copy_whole_lines(source, copy, version.size, finished)
-                batch.read(copy, self._options, period_s=self._usual_period_s())
+                batch.read(copy, self._options, lambda _: self._note_progress(), self._usual_period_s())
                 batch.check()
                 if batch.files[0].end > now + MAX_AHEAD_S:
                     cause = f"reaches {iso(batch.files[0].end)}, which is still to come; check timezone and stamps"
@@ -125,6 +135,7 @@ class FeedReader:
             with store.transaction():
                 loader.store(rows)
                 self._announce(now, float(rows["time"][-1]))
+            self._note_progress()
         with store.transaction():
             loader.finish()
             # A file is whole up to its last time, so the analyses need not wait for stragglers.
@@ -135,7 +146,7 @@ class FeedReader:
     def _announce(self, now: float, reached: float) -> None:
         """Queue what this transaction stored for the analyses."""
         progress = {f"feed/{self._feed.name}": reached} if math.isfinite(reached) else {}
-        Arrivals(self._store).put(Arrival(now, self._store.next_ids(), progress))
+        Arrivals(self._store).announce(now, progress)
 
     def _usual_period_s(self) -> float | None:
         query = "SELECT period_s FROM agency_sites WHERE feed = ? ORDER BY last DESC LIMIT 1"

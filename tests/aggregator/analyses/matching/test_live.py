@@ -12,10 +12,10 @@ from support.rig import wait_for
 from wayside.formats import topics
 from wayside.mqtt.link import Message
 from wayside_aggregator.analyses.calculating import CalculatingProcess
+from wayside_aggregator.analyses.loop import AnalysisLoop
 from wayside_aggregator.analyses.matching import solving, steps
 from wayside_aggregator.analyses.matching.live import Matching
 from wayside_aggregator.analyses.matching.network import Network
-from wayside_aggregator.analyses.rounds import Analyser
 from wayside_aggregator.intake.receiver import Receiver
 from wayside_aggregator.storage.store import Store
 
@@ -99,7 +99,7 @@ def stored_unanalysed(folder):
         for site, passages in passages_of(road()).items()
         for first in range(0, len(passages), 100)
     ]
-    Receiver(config.settings, store, now).work(messages, now, 0)
+    Receiver(config.settings, store, now).receive(messages, now, 0)
     return config, store, now
 
 
@@ -107,12 +107,12 @@ def test_a_calculating_process_gives_the_same_matches_though_a_restart_drops_wha
     config, store, now = stored_unanalysed(tmp_path)
     with closing(CalculatingProcess(lambda: None)) as calculator:
         for goal in (lambda pending: 0 < pending < 20, lambda pending: pending == 0):
-            analyser = Analyser(config, store, analyses={"matching": Matching}, calculator=calculator)
-            analyser.resume(now)
+            loop = AnalysisLoop(config, store, analyses={"matching": Matching}, calculator=calculator)
+            loop.resume(now)
 
-            def reached(analyser=analyser, goal=goal):
-                analyser.work(now)
-                return goal(analyser.analyses.pending().get("matching", 0))
+            def reached(loop=loop, goal=goal):
+                loop.turn(now)
+                return goal(loop.analyses.pending().get("matching", 0))
 
             wait_for(reached, "the steps")
     query = (
@@ -129,13 +129,13 @@ def test_steps_that_fail_are_counted_and_passed_over(tmp_path, monkeypatch):
 
     monkeypatch.setattr(solving, "solve", solve)
     config, store, now = stored_unanalysed(tmp_path)
-    analyser = Analyser(config, store, analyses={"matching": Matching})
-    analyser.resume(now)
-    analyser.work(now)
-    while analyser.analyses.can_go_on():
-        analyser.work(now)
+    loop = AnalysisLoop(config, store, analyses={"matching": Matching})
+    loop.resume(now)
+    loop.turn(now)
+    while loop.analyses.can_go_on():
+        loop.turn(now)
     matched = {int(time - START) // 300 for (time,) in store.db.execute("SELECT time FROM truck_matches")}
-    assert (set(range(10)) - matched, analyser.status()["analysis_failures"]) == ({4}, {"matching": 1})
+    assert (set(range(10)) - matched, loop.status()["analysis_failures"]) == ({4}, {"matching": 1})
 
 
 def test_a_silent_site_is_bridged_and_its_backlog_matched_when_it_comes(tmp_path):

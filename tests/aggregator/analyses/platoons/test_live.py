@@ -4,8 +4,8 @@ from support.offline import START, batch, region_config
 from support.together import draw_lane
 from wayside import Passage
 from wayside.platoons.model import SiteModels
+from wayside_aggregator.analyses.loop import AnalysisLoop
 from wayside_aggregator.analyses.platoons.live import SITES_AT_ONCE, Platoons
-from wayside_aggregator.analyses.rounds import Analyser
 from wayside_aggregator.intake.receiver import Receiver
 from wayside_aggregator.region import Region
 from wayside_aggregator.storage.store import Store
@@ -80,9 +80,9 @@ def test_many_sites_are_summarised_in_pieces_that_a_restart_takes_up(tmp_path):
     store = Store(config.settings.database)
     sites = [f"site{number}" for number in range(2 * SITES_AT_ONCE + 3)]
     receiver = Receiver(config.settings, store, START)
-    analyser = Analyser(config, store, analyses={"platoons": Platoons})
-    receiver.work([batch(site, [*PASSAGES[:3], passage(2000, 4)]) for site in sites], START + 2000, 0)
-    analyser.work(START + 2000)
+    loop = AnalysisLoop(config, store, analyses={"platoons": Platoons})
+    receiver.receive([batch(site, [*PASSAGES[:3], passage(2000, 4)]) for site in sites], START + 2000, 0)
+    loop.turn(START + 2000)
     assert store.db.execute("SELECT count(*) FROM platoons").fetchone() == (SITES_AT_ONCE,)
     store.close()
     region = start(tmp_path)

@@ -1,7 +1,8 @@
-"""Run part of a replay in a child process, and take what it yields as if it had run here.
+"""Run part of a replay in a forked child, and take what it yields as if it had run here.
 
 A child prints nothing, and writes no file that has a name. It runs ahead by no more than a pipe holds, its error is
-raised here at the place where it arose, and it ends when this process does, however that happens.
+raised here at the place where it arose, and it ends when this process does, however that happens. It is
+not replaced, since what it remembered is gone with it.
 """
 
 import fcntl
@@ -115,7 +116,7 @@ def _messages(items: Iterable[T], at_once: int) -> Iterator[list[T] | Exception 
 
 
 def _close_all_but(kept: Collection[int]) -> None:
-    """Or the child would hold the database's lock, and the lifelines of its elders."""
+    """Close inherited descriptors, so that the child holds no lock and keeps no earlier child alive."""
     first = 3
     for descriptor in [*sorted(kept), os.sysconf("SC_OPEN_MAX")]:
         os.closerange(first, descriptor)

@@ -1,4 +1,8 @@
-"""The analysing half of a region: arrivals in; results, messages and expiry out."""
+"""The one loop that feeds the analyses: arrivals in; results, messages, summaries and expiry out.
+
+Whoever stores records queues an arrival for them (intake/arrivals.py), be it the receiver, a feed or an import. A live
+aggregator's child takes a `turn` whenever it is woken. A replay or an import calls `run_until_idle` after each round.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -22,7 +26,7 @@ EXPIRE_EVERY_S = 3600.0
 MAX_ARRIVALS, MAX_RECORDS, MAX_SPAN_S = 50, 5000, 5.0
 
 
-class Analyser:
+class AnalysisLoop:
     """After an error from the database, build a new one: this one is ahead of what was committed."""
 
     def __init__(
@@ -32,9 +36,14 @@ class Analyser:
         live: bool = True,
         analyses: Mapping[str, type[Analysis]] | None = None,
         calculator: Calculator | None = None,
+        upkeep: bool = True,
     ) -> None:
-        """Building it checks every analysis's settings. Call `resume` next."""
+        """Building it checks every analysis's settings. Call `resume` next.
+
+        Without `upkeep` nothing expires, and records are summarised only at the finish.
+        """
         self._settings, self._store, self._live = config.settings, store, live
+        self._upkeep, self._has_upkeep_left = upkeep, False
         self.analyses = Analyses(installed() if analyses is None else analyses, config, store, live, calculator)
         self.summaries = Keeper(store, self._settings.timezone, live)
         saved = store.load("analysed_until")
@@ -69,8 +78,51 @@ class Analyser:
             elif reached is not None:
                 self.order.progress(name, reached, now)
 
-    def analyse(self, arrival: Arrival, items: list[Item], finish: bool = False) -> None:
-        """One round, inside the caller's transaction. `items` are the arrival's records."""
+    def turn(self, now: float, just_stored: list[Item] | None = None, finish: bool = False) -> list[Outgoing]:
+        """Analyse the next arrivals, or with none let time pass, and do a slice of upkeep. Returns what to publish.
+
+        `just_stored` are the records of the only arrival that waits, and spare reading them back. `finish` says that
+        no more will come.
+        """
+        through, arrival = self._next_arrival()
+        arrival, items = arrival or Arrival(now), just_stored
+        if items is None:
+            items = self._store.stored_between(self._seen, arrival.next_ids) if arrival.next_ids else []
+        with self._store.transaction():
+            self._analyse(arrival, items, finish)
+            if through is not None:
+                self._arrivals.remove(through)
+        self._has_upkeep_left = self._upkeep and self._keep_up(now)
+        return self.analyses.take_outgoing()
+
+    def run_until_idle(self, now: float, just_stored: list[Item] | None = None, finish: bool = False) -> list[Outgoing]:
+        """Take turns until nothing waits. With `finish`, also conclude the analyses and the summaries."""
+        outgoing = self.turn(now, just_stored)
+        while self.has_arrivals():
+            outgoing += self.turn(now)
+        if finish:
+            outgoing += self.turn(now, finish=True)
+        with self._store.transaction():
+            self.analyses.catch_up(now)
+            if finish:
+                self.analyses.tell_all("finish")
+                self.summaries.catch_up(now)
+        while self._has_upkeep_left:
+            self._has_upkeep_left = self._keep_up(now)
+        return outgoing + self.analyses.take_outgoing()
+
+    def has_arrivals(self) -> bool:
+        return self._arrivals.waiting_since() is not None
+
+    def is_busy(self) -> bool:
+        """Whether another turn has work to do at once."""
+        return self._has_upkeep_left or self.has_arrivals() or self.analyses.can_go_on()
+
+    def status(self) -> dict[str, Any]:
+        until = self.order.until if math.isfinite(self.order.until) else None
+        return {"analysed_until": until, **self.analyses.status()}
+
+    def _analyse(self, arrival: Arrival, items: list[Item], finish: bool) -> None:
         now = arrival.now
         for message in arrival.from_neighbours:
             self.analyses.from_neighbour(message.analysis, message.neighbour, message.payload)
@@ -93,21 +145,7 @@ class Analyser:
             newest = max((item.record.time for item in items), default=now)
             retention.note_stored(self._store, max(now, until, newest), self._seen)
 
-    def work(self, now: float) -> list[Outgoing]:
-        """Take the next arrivals that wait in the database, or with none let time pass. Returns what to publish."""
-        through, arrival = self._next_arrival()
-        arrival = arrival or Arrival(now)
-        items = self._store.stored_between(self._seen, arrival.next_ids) if arrival.next_ids else []
-        with self._store.transaction():
-            self.analyse(arrival, items)
-            if through is not None:
-                self._arrivals.remove(through)
-        return self.analyses.take_outgoing()
-
-    def has_arrivals(self) -> bool:
-        return self._arrivals.waiting_since() is not None
-
-    def expire(self, now: float) -> bool:
+    def _keep_up(self, now: float) -> bool:
         """Summarise, remove and archive one slice each of what is due, and return whether there is more.
 
         A record is kept until it is summarised. Its pseudonym is not. A replay or an import archives nothing.
@@ -129,10 +167,6 @@ class Analyser:
             self._expiry = None
         archiving = self._live and self._archiver.work(now, self.order.until)
         return summarising or archiving or self._expiry is not None
-
-    def status(self) -> dict[str, Any]:
-        until = self.order.until if math.isfinite(self.order.until) else None
-        return {"analysed_until": until, **self.analyses.status()}
 
     def _next_arrival(self) -> tuple[int | None, Arrival | None]:
         """The oldest arrivals as one, and the number of the last of them."""

@@ -1,0 +1,3 @@
+from wayside_aggregator.processes.parent import serve
+
+serve()
