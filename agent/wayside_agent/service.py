@@ -32,7 +32,7 @@ from wayside_agent.outbound.uplink import Uplink
 from wayside_agent.outbound.upstream import Upstream
 from wayside_agent.pipeline import Pipeline
 from wayside_agent.ports.arrival_time import EventClock
-from wayside_agent.ports.reader import port_readers
+from wayside_agent.ports.readers import port_readers
 from wayside_agent.site_config import SiteConfig
 from wayside_agent.stages.saved_models import load_models, save_models
 from wayside_agent.vehicles.pseudonyms import fingerprint

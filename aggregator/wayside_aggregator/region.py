@@ -53,6 +53,8 @@ class Region:
 
         `steady` is real seconds, for resending to neighbours. `finish` ends a replay.
         """
+        while self._receiver.judge_stored_again(now):
+            pass
         # A live aggregator may have stopped before it had analysed all that it stored.
         earlier = self._loop.run_until_idle(now) if self._loop.has_arrivals() else []
         items, outgoing = self._receiver.receive(messages, now, steady)

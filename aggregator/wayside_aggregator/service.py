@@ -154,6 +154,7 @@ class Aggregator:
                 self._publish(message)
             if taken:
                 self._worker.wake()
+            self._receiver.judge_stored_again(self._clock.now())
 
     def _reload(self, asked: threading.Event | None) -> None:
         """The new configuration is checked in another thread, and nothing changes unless all of it is sound."""

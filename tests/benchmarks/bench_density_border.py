@@ -64,7 +64,8 @@ def run():
     if not CASE.exists():
         yield "skipped: the recorded roads in ../shared/cases are not here"
         return
-    stations, today, history = cases.read(CASE)
+    layout, today, history = cases.read(CASE)
+    stations = layout.stations
     series, km = [*history, today], np.array([each.position_km for each in stations])
     whole = error(stored(stations, series, ["west"] * len(km), ["west"])[0])
     yield Figure("one region", whole, "km/h")

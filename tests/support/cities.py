@@ -11,7 +11,7 @@ import networkx
 import numpy as np
 
 from support.sumo_programs import run_sumo
-from wayside_aggregator.analyses.convoys.reads import Layout, Place, Read
+from wayside_aggregator.analyses.convoys.reads import Place, Read, SensorMap
 
 DURATION_S, CONVOYS, MISSED = 5400, 60, 0.04
 # Fewer reads than this cannot show a convoy to anyone.
@@ -30,7 +30,7 @@ class City(NamedTuple):
 class Day(NamedTuple):
     """`drivers` set off together on one route and are left to the signals; `shadows` keep their distance throughout."""
 
-    layout: Layout
+    layout: SensorMap
     history: list[Read]
     reads: list[Read]
     drivers: set[frozenset[str]]
@@ -68,7 +68,7 @@ class _Streets:
             points = np.array([each.split(",") for each in self.lanes[name][0].get("shape").split()], float)
             return Place(tuple(points.mean(axis=0).tolist()))
 
-        return Layout({name: middle(name) for name in sorted(self.cameras)})
+        return SensorMap({name: middle(name) for name in sorted(self.cameras)})
 
     def drive(self, trips, folder, seed):
         """Reads of these (departure, name, route) trips, by a camera halfway along each watched street."""

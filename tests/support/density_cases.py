@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from support.field import SHARED
-from wayside.tables.detector_options import DetectorOptions
+from wayside.detectors.options import DetectorOptions
 from wayside_aggregator.analyses.density import batch, files
-from wayside_aggregator.analyses.density.layout import lay_out
 from wayside_aggregator.analyses.density.road import Road
 
 CASES = Path(os.environ.get("WAYSIDE_CASES", SHARED / "cases"))
@@ -31,16 +30,16 @@ def numbers(case, name):
 
 
 def read(case, stations="stations"):
-    """The stations, today's series, and a list of the history's if there is one."""
+    """The layout, today's series, and a list of the history's if there is one."""
     paths = [path for name in ("detectors", "history") if (path := case / f"{name}.csv").exists()]
-    listed, (today, *history) = files.read(case / f"{stations}.csv", paths, DetectorOptions())
-    return listed, today, history
+    layout, (today, *history) = files.read(case / f"{stations}.csv", paths, DetectorOptions())
+    return layout, today, history
 
 
 def estimate(case, stations="stations", model="waves"):
     """The road, and its reports by time."""
-    listed, today, history = read(case, stations)
-    road = Road(lay_out(listed), [""], model, today.step_s, today.start)
+    layout, today, history = read(case, stations)
+    road = Road(layout, [""], model, today.step_s, today.start)
     for each in history:
         road.learn_from(list(each.readings.items()), each.start)
     return road, {report.time: report for report in batch.estimate(road, today)}

@@ -12,8 +12,8 @@ import numpy as np
 from wayside.formats.records import Interval
 from wayside_aggregator.analyses.density.ctm import Noise
 from wayside_aggregator.analyses.density.diagram import Diagram
-from wayside_aggregator.analyses.density.layout import Cell, Layout, Link
-from wayside_aggregator.analyses.density.network import Network, alone
+from wayside_aggregator.analyses.density.layout import BlockLink, Cell, RoadLayout
+from wayside_aggregator.analyses.density.network import CellNetwork, alone
 from wayside_aggregator.analyses.density.particles import Measurements
 
 CELL_KM, STEP_S, FREE_KMH, WAVE_KMH, JAM_VPKM = 0.75, 20, 90.0, 14.4, 106.67
@@ -44,7 +44,7 @@ SCENARIOS = {
 
 def chain(blocks):
     cells = [Cell("road", n * CELL_KM, (n + 1) * CELL_KM, "", 0) for n in range(2 * blocks)]
-    return Layout([], cells, [Link(n, n + 1, n) for n in range(blocks - 1)])
+    return RoadLayout([], cells, [BlockLink(n, n + 1, n) for n in range(blocks - 1)])
 
 
 def diagram(cells):
@@ -85,7 +85,7 @@ def estimate(scenario, model, measured, errors, boundaries, linked=True):
     known.typical_vph[:] = DEMAND_VPH
     if scenario.ramps:
         known.typical_vph[slice(*scenario.ramps)] += RAMP_VPH
-    network = Network(layout if linked else layout._replace(links=[]), [""], model._replace(noise=NOISE), STEP_S)
+    network = CellNetwork(layout if linked else layout._replace(links=[]), [""], model._replace(noise=NOISE), STEP_S)
     real = np.ones(len(errors), dtype=bool)
     results = [
         alone(network.step(step, known, Measurements(row, errors**2, real), boundaries[step]))

@@ -5,13 +5,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from wayside_aggregator.placement.network import Network
+from wayside_aggregator.placement.network import RouteNetwork
 
 
 def network(routes, od, flow, cost=None, existing=()):
     """From each route's set of link numbers."""
     links = sorted(set().union(*routes))
-    return Network(
+    return RouteNetwork(
         [str(link) for link in links],
         np.array([[link in route for link in links] for route in routes]),
         np.unique(od, return_inverse=True)[1],

@@ -11,7 +11,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
 PROMISES = ROOT / "tests" / "compatibility" / "promises"
-RELEASES = ["f3199af"]
+RELEASES = ["f3199af", "eb41e50"]
 
 
 class NoHistory(Exception):

@@ -11,8 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from support.sumo_programs import run_sumo
+from wayside.detectors.block import rows_of
+from wayside.detectors.judge import judge_afresh
+from wayside.detectors.rules import HealthSettings
+from wayside.formats.records import Period
 from wayside_aggregator.analyses.density.estimates import Journey
-from wayside_aggregator.analyses.density.lanes import LaneReading, Lanes
+from wayside_aggregator.analyses.density.lanes import Lanes, by_step
 from wayside_aggregator.analyses.density.layout import Station
 
 EDGE_KM, EDGES, STEP_S, DURATION_S = 0.1, 100, 30, 6000
@@ -109,16 +113,18 @@ def _write(folder, incident):
 
 
 def _readings(folder, stations):
-    steps = [[] for _ in range(DURATION_S // STEP_S)]
+    intervals, numbers = [], []
     for row in ET.parse(folder / "loops.xml").getroot():
         station, lane = map(int, row.get("id").split("_"))
         end, count, occupancy, speed = (
             float(row.get(name)) for name in ("end", "nVehContrib", "occupancy", "harmonicMeanSpeed")
         )
-        reading = LaneReading(end, station, 1, lane, STEP_S, count, occupancy, 3.6 * speed if speed > 0 else np.nan)
-        steps[round(end / STEP_S) - 1].append(reading)
-    lanes = Lanes([each.lanes for each in stations], STEP_S)
-    return np.array([lanes.step(STEP_S * (n + 1), each) for n, each in enumerate(steps)])
+        speed_kmh = 3.6 * speed if speed > 0 else None
+        intervals.append(Period(end, lane, count=count, occupancy_pct=occupancy, speed_kmh=speed_kmh, period_s=STEP_S))
+        numbers.append(station)
+    judge_afresh(rows := rows_of(intervals, numbers), HealthSettings())
+    steps, lanes = by_step(rows, STEP_S), Lanes([each.lanes for each in stations], STEP_S)
+    return np.array([lanes.step(STEP_S * n, steps.get(n)) for n in range(1, DURATION_S // STEP_S + 1)])
 
 
 def _truth(folder):

@@ -8,7 +8,7 @@ import numpy as np
 
 from wayside.platoons.model import Headways, LaneModel, Speeds
 from wayside_aggregator.analyses.convoys.batch import Reads
-from wayside_aggregator.analyses.convoys.reads import Layout, Place, Read
+from wayside_aggregator.analyses.convoys.reads import Place, Read, SensorMap
 
 MPH = 1.609344
 # Li (2016), section 4.2.
@@ -65,7 +65,7 @@ class Corridor:
         lines += [[(600.0 * x + 150, 400.0 * n) for n in range(-2, 3)] for x in (3, 7, 11)]
         self.points = np.array([point for line in lines for point in line])
         self.names = [f"s{n:02}" for n in range(75)]
-        self.layout = Layout({n: Place(tuple(p)) for n, p in zip(self.names, self.points.tolist(), strict=True)})
+        self.layout = SensorMap({n: Place(tuple(p)) for n, p in zip(self.names, self.points.tolist(), strict=True)})
         self.distance = np.linalg.norm(self.points[:, None] - self.points, axis=2)
         self.speed = np.where(np.isin(np.arange(75) // 15, (0, 2)), 27.0, 13.0)
         chains = np.zeros((2, 75, 75))

@@ -16,7 +16,7 @@ from support.rig import count, fetch, query, wait_for, wayside
 from wayside.formats.captures import CaptureReader, Happened
 from wayside_agent.ports import http_input
 from wayside_agent.ports.http_guards import RateLimit, Secret
-from wayside_agent.ports.reader import port_readers
+from wayside_agent.ports.readers import port_readers
 from wayside_sim.demo.broker import free_port
 
 SECRET, IMAGE = "a-secret-for-tests", "/9j/4AAQ" + "Zm9v" * 100_000

@@ -14,7 +14,7 @@ from support.pole_radars import EASTBOUND, radar, wrong_way
 from support.rig import WAYSIDE, count, query, wait_for, wayside
 from wayside.formats.captures import Happened
 from wayside_agent.ports import starting
-from wayside_agent.ports.reader import port_readers
+from wayside_agent.ports.readers import port_readers
 from wayside_sim.demo.deployment import write_toml
 from wayside_sim.firmware.consoles import Ops243Console, SlcanAdapter, TiConsole
 

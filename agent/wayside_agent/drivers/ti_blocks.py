@@ -90,7 +90,7 @@ def tracks(layout: struct.Struct, payload: bytes) -> list[RadarObject]:
     return objects
 
 
-class Layout(NamedTuple):
+class BlockLayout(NamedTuple):
     """One firmware's header, its readers of plots by type of block, and the type and form of its tracks."""
 
     header: struct.Struct
@@ -100,8 +100,8 @@ class Layout(NamedTuple):
 
 
 LAYOUTS = {
-    "out-of-box": Layout(SDK_HEADER, {1: _points}),
-    "tracker": Layout(SDK_HEADER, {1020: _packed_points, 1000: _spherical_points, 1: _points}, 1010, _TRACK),
-    "traffic": Layout(TRAFFIC_HEADER, {6: _spherical_points}, 7, _TRACK),
-    "traffic-early": Layout(TRAFFIC_HEADER, {6: _spherical_points}, 7, _SHORT_TRACK),
+    "out-of-box": BlockLayout(SDK_HEADER, {1: _points}),
+    "tracker": BlockLayout(SDK_HEADER, {1020: _packed_points, 1000: _spherical_points, 1: _points}, 1010, _TRACK),
+    "traffic": BlockLayout(TRAFFIC_HEADER, {6: _spherical_points}, 7, _TRACK),
+    "traffic-early": BlockLayout(TRAFFIC_HEADER, {6: _spherical_points}, 7, _SHORT_TRACK),
 }

@@ -18,8 +18,8 @@ from wayside_agent.drivers.ti_blocks import (
     LAYOUTS,
     MAX_PACKET_BYTES,
     SDK_HEADER,
+    BlockLayout,
     Header,
-    Layout,
     blocks_of,
     header_of,
     tracks,
@@ -108,7 +108,7 @@ class TiMmwave(FrameDriver[TiDevice]):
         return named if named == "tracker" and not only_points_so_far else "out-of-box"
 
 
-def _fits(layout: Layout, header: struct.Struct, blocks: dict[int, bytes]) -> bool:
+def _fits(layout: BlockLayout, header: struct.Struct, blocks: dict[int, bytes]) -> bool:
     """Whether the packet has this layout's header, and whole tracks of its size."""
     if layout.header is not header or layout.track is None:
         return False

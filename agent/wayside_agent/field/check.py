@@ -31,7 +31,8 @@ from wayside_agent.field.watch import other_owner_lines
 from wayside_agent.outbound import console
 from wayside_agent.ports import polling
 from wayside_agent.ports.messages import MessageReader
-from wayside_agent.ports.reader import PORT_ERRORS, PortReader, open_port, port_advice, port_readers, read_chunk
+from wayside_agent.ports.reader import PORT_ERRORS, PortReader, open_port, port_advice, read_chunk
+from wayside_agent.ports.readers import port_readers
 from wayside_agent.ports.starting import Starter
 from wayside_agent.site_config import SiteConfig
 from wayside_agent.stages.base import STAGES, stage_class

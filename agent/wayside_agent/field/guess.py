@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from wayside.config.toml_files import Origin
 from wayside.errors import WaysideError
+from wayside.tables.options import warn
 from wayside_agent.drivers import DRIVERS, device_settings
 from wayside_agent.drivers.base import Garbled, Reading, Timed
 from wayside_agent.drivers.wim.delimited import CHECKSUMS
@@ -56,7 +57,7 @@ def decode(settings: dict[str, Any], data: bytes) -> tuple[list[Reading], float]
 def guess(data: bytes) -> Guess | None:
     """Polled protocols are left out: their devices say nothing unasked, and Canoga's check lets noise through."""
     fitting = []
-    for protocol, driver in DRIVERS.items():
+    for protocol, driver in DRIVERS.working(lambda _, error: warn(str(error))).items():
         if not driver.polled and protocol not in ("plate-text", "wim-delimited"):
             for settings in ({"protocol": protocol} | variant for variant in driver.variants):
                 records, share = decode(settings, data)

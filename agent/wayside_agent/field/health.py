@@ -1,19 +1,18 @@
 """`wayside health`: the agent's detector rules on a detector file."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import click
 
+from wayside.detectors.block import Readings
+from wayside.detectors.judge import judge_afresh
+from wayside.detectors.options import DetectorOptions, detector_options
+from wayside.detectors.rules import HealthSettings
+from wayside.detectors.whole import read_detectors
 from wayside.formats.faults import FAULTS
-from wayside.formats.records import ALL_LANES
-from wayside.health.rules import DetectorRules, HealthSettings
 from wayside.tables.csv_files import write_table
-from wayside.tables.detector_options import DetectorOptions, detector_options
-from wayside.tables.detectors import read_detectors
-from wayside.tables.detectors.rows import Rows, by_detector
 from wayside.tables.options import InputFile, out_option, plot_option
 from wayside_agent.site_config import SiteConfig
 
@@ -47,27 +46,24 @@ def health(
     Example: wayside health detectors.csv --plot faults.png
     """
     settings = SiteConfig.load(config_file).section("health", HealthSettings) if config_file else HealthSettings()
-    readings = read_detectors(detectors, reading, keep_unlisted=True, keep_counts=True)
-    episodes: list[Episode] = []
-    for rows in by_detector(readings.rows):
-        station, lane = readings.names[rows["station"][0]], int(rows["lane"][0])
-        lane_name = "" if lane == ALL_LANES else readings.lane_names.get(lane, str(lane))
-        episodes += _episodes(station, lane_name, rows, settings)
+    readings = read_detectors(detectors, reading, keep_unlisted=True, keep_counts=True).readings
+    episodes = list(_episodes(readings, settings))
     episodes.sort(key=lambda each: (each.station, each.lane, each.fault, each.start))
     write_table(out, [*Episode._fields, "advice"], ([*each, FAULTS[each.fault].advice] for each in episodes))
     if plot is not None:
         _draw(plot, episodes, readings.rows["time"].max(initial=0))
 
 
-def _episodes(station: str, lane: str, rows: Rows, settings: HealthSettings) -> Iterator[Episode]:
-    """Of one lane, or of a station's lanes taken together if `lane` is empty."""
-    rules, began = DetectorRules(), dict[str, float]()
-    for time, seconds, *values in rows[["time", "period_s", "count", "occupancy_pct"]].tolist():
-        count, occupancy_pct = (None if math.isnan(value) else value for value in values)
-        rules.update(count, occupancy_pct, seconds, settings, one_lane=bool(lane))
-        yield from [Episode(station, lane, name, began.pop(name), time) for name in began.keys() - rules.active.keys()]
-        began |= dict.fromkeys(rules.active.keys() - began.keys(), time)
-    yield from (Episode(station, lane, name, start, None) for name, start in began.items())
+def _episodes(readings: Readings, settings: HealthSettings) -> Iterator[Episode]:
+    began: dict[tuple[str, str, str], float] = {}
+    for event in judge_afresh(readings.rows, settings):
+        row = readings.rows[event.row]
+        fault = readings.stations[row["station"]], readings.lane_name(int(row["lane"])), event.fault
+        if event.active:
+            began[fault] = float(row["time"])
+        else:
+            yield Episode(*fault, began.pop(fault), float(row["time"]))
+    yield from (Episode(*fault, start, None) for fault, start in began.items())
 
 
 def _label(episode: Episode) -> str:

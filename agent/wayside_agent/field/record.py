@@ -12,7 +12,8 @@ from wayside.daemon import stop_on_signals
 from wayside.errors import WaysideError
 from wayside.formats.captures import Event, Happened, Header
 from wayside_agent.ports.arrival_time import EventClock
-from wayside_agent.ports.reader import PORT_ERRORS, open_port, port_advice, port_readers, read_chunk
+from wayside_agent.ports.reader import PORT_ERRORS, open_port, port_advice, read_chunk
+from wayside_agent.ports.readers import port_readers
 from wayside_agent.site_config import SiteConfig
 
 _WAIT_S = 0.2

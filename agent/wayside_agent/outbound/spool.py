@@ -13,8 +13,9 @@ from pathlib import Path
 
 import msgspec
 
+from wayside.durations import DAY_S
 from wayside.formats.wire import SPOOL_ID_BYTES, lost_record
-from wayside.mqtt.series import DAY_S, forgettable
+from wayside.mqtt.series import forgettable
 from wayside_agent.outbound.journal import journal_path, read_journal
 from wayside_agent.outbound.spool_file import Owner, Row, Spooled, SpoolFile, is_corruption
 

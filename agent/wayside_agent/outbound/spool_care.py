@@ -7,8 +7,8 @@ from pathlib import Path
 
 from wayside.clock import EARLIEST_PLAUSIBLE
 from wayside.daemon import notify_systemd
+from wayside.durations import DAY_S
 from wayside.formats.wire import packed_time, without_pseudonym
-from wayside.mqtt.series import DAY_S
 from wayside_agent.outbound.spool import Spool
 from wayside_agent.outbound.spool_file import Row, Spooled, SpoolFile
 

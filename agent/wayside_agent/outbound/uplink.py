@@ -12,12 +12,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from wayside.config.keys import SiteSettings
+from wayside.durations import DAY_S, HOUR_S
 from wayside.errors import WaysideError
 from wayside.formats import topics
 from wayside.formats.records import Notice, Record
 from wayside.formats.wire import Confirmation, decode_confirmation, pack_record
 from wayside.mqtt.delivery import Sender
-from wayside.mqtt.series import DAY_S, HOUR_S
 from wayside_agent.outbound import spool_care
 from wayside_agent.outbound.metering import Turns
 from wayside_agent.outbound.spool import Spool

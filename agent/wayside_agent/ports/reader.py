@@ -18,7 +18,6 @@ from wayside_agent.drivers import DRIVERS
 from wayside_agent.ports import network, polling
 from wayside_agent.ports.starting import Starter
 from wayside_agent.ports.trial import Deliver, Trial
-from wayside_agent.site_config import SiteConfig
 
 log = logging.getLogger(__name__)
 
@@ -144,23 +143,3 @@ class PortReader(threading.Thread):
     def _tell_all(self, deliver: Deliver, happened: Happened, data: bytes = b"", text: str = "") -> None:
         for index in self.devices:
             deliver(index, happened, data, text)
-
-
-def port_readers(config: SiteConfig, deliver: Deliver, clock: Clock | None = None) -> list[PortReader]:
-    by_port: dict[str, dict[int, Device]] = {}
-    for index, device in enumerate(config.devices):
-        by_port.setdefault(config.port(index), {})[index] = device
-    return [_reader_for(url)(url, devices, deliver, clock or Clock()) for url, devices in by_port.items()]
-
-
-def _reader_for(url: str) -> type[PortReader]:
-    """The readers of messages are imported only at a site that has one."""
-    if url.lower().startswith("http://"):
-        from wayside_agent.ports.http_input import HttpReader
-
-        return HttpReader
-    if url.lower().startswith(("mqtt://", "mqtts://")):
-        from wayside_agent.ports.mqtt_input import MqttReader
-
-        return MqttReader
-    return PortReader

@@ -61,12 +61,12 @@ class Lanes:
         return sorted(passages, key=lambda passage: passage.time) if len(passages) > 1 else passages
 
     def close(self, number: int, up_s: Sequence[float]) -> list[Interval]:
-        """Every lane's interval, given how long each device was up in it."""
+        """What bursts added to earlier intervals, and then every lane's. `up_s` is each device's time up."""
         for source in self._sources:
             for key in source.lanes():
                 self._lane(key).watchers.add(source.index)
                 self._lane(key).counter.measures_occupancy |= source.sensor == Sensor.LOOP
-        covered, intervals = self._covered(), []
+        covered, late, intervals = self._covered(), [], []
         for key, lane in sorted(self._lanes.items()):
             watchers = [self._sources[index] for index in lane.watchers]
             best_sensor, best_up_s = min([(source.sensor, up_s[source.index]) for source in watchers])
@@ -79,8 +79,9 @@ class Lanes:
             interval = lane.counter.close(number, watched_s, covered.get(key, []), heard)
             if best_up_s < watched_s - 1:
                 interval.occupancy_pct = None  # another sensor counted while the one that measures it was down
-            intervals += [*lane.counter.close_late(), interval]
-        return intervals
+            late += lane.counter.close_late()
+            intervals.append(interval)
+        return late + intervals
 
     def _lane(self, key: LaneKey) -> Lane:
         if key not in self._lanes:

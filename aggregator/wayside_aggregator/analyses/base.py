@@ -1,4 +1,4 @@
-"""What an analysis is, and what the aggregator gives it. A new analysis is one class and one line in `ANALYSES`.
+"""What an analysis is, and what the aggregator gives it. A new analysis is one class and one entry point.
 
 An analysis is the shell around a pure estimator: it feeds it records and stores what it returns. Live, the analyses
 share one thread in a process of their own, and storing never waits for them. Each call is all or nothing. They do wait
@@ -14,20 +14,11 @@ import msgspec
 from wayside.config.keys import Config, RegionSettings
 from wayside.formats import topics
 from wayside.formats.records import Record
+from wayside.plugins import Plugins
 from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Item, Store
-
-# The name is also the analysis's table in REGION.toml and its channel to neighbours. They run in this order.
-ANALYSES: dict[str, str] = {
-    "faults": "wayside_aggregator.analyses.fault_episodes:Faults",
-    "density": "wayside_aggregator.analyses.density.live:Density",
-    "platoons": "wayside_aggregator.analyses.platoons.live:Platoons",
-    "convoys": "wayside_aggregator.analyses.convoys.live:Convoys",
-    "matching": "wayside_aggregator.analyses.matching.live:Matching",
-    "behaviour": "wayside_aggregator.analyses.behaviour.live:Behaviour",
-}
 
 
 class Context:
@@ -66,6 +57,8 @@ class Analysis(ABC):
     boundary: ClassVar[bool] = False
     # False trades order between sites for speed: records come as they are stored, and none is late.
     ordered: ClassVar[bool] = True
+    # Analyses take their turns by rising rank, so that one may read what another has just stored.
+    rank: ClassVar[int] = 100
     # How much of the past `resume` needs.
     memory_s: float = 0.0
 
@@ -107,3 +100,7 @@ class Analysis(ABC):
     def status(self) -> Any | None:
         """Plain data for the aggregator's heartbeat."""
         return None
+
+
+# An entry point's name is also the analysis's table in REGION.toml, and its channel to neighbours.
+ANALYSES = Plugins[type[Analysis]]("wayside.analyses", "analysis", Analysis)

@@ -11,6 +11,7 @@ _SAME_FAULT = "site = ? AND name = ? AND device IS ? AND direction IS ? AND lane
 
 class Faults(Analysis):
     kinds = (FaultChange,)
+    rank = 10
     tables = {"faults": TableSpec(_COLUMNS, indexes=[["cleared"], ["site", "name"]])}
     ordered = False
 

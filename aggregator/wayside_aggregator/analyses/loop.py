@@ -9,9 +9,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from wayside.config.keys import Config, RegionSettings
+from wayside.durations import DAY_S
 from wayside_aggregator.analyses.base import Analysis
 from wayside_aggregator.analyses.calculating import Calculator
-from wayside_aggregator.analyses.runner import Analyses, installed
+from wayside_aggregator.analyses.runner import Analyses
 from wayside_aggregator.intake.arrivals import ANALYSED_IDS, Arrival, Arrivals
 from wayside_aggregator.intake.order import Sequencer
 from wayside_aggregator.intake.outgoing import Outgoing
@@ -44,7 +45,7 @@ class AnalysisLoop:
         """
         self._settings, self._store, self._live = config.settings, store, live
         self._upkeep, self._has_upkeep_left = upkeep, False
-        self.analyses = Analyses(installed() if analyses is None else analyses, config, store, live, calculator)
+        self.analyses = Analyses(analyses, config, store, live, calculator)
         self.summaries = Keeper(store, self._settings.timezone, live)
         saved = store.load("analysed_until")
         self.order = Sequencer(
@@ -159,7 +160,7 @@ class AnalysisLoop:
             with self._store.transaction():
                 if not self._store.db.execute("SELECT 1 FROM stored_by").fetchone():
                     retention.note_stored(self._store, max(time, self.order.until), self._seen)
-                kept_from = self.summaries.allow_expiry(time, self._settings.retention.records_days * retention.DAY_S)
+                kept_from = self.summaries.allow_expiry(time, self._settings.retention.records_days * DAY_S)
             self._expiry = retention.expire(
                 self._store, self._settings.retention, time, kept_from, self._settings.archive
             )

@@ -5,11 +5,11 @@ import math
 import sqlite3
 from collections import Counter
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any
 
 from wayside.config.keys import Config, RegionSettings
-from wayside.formats.records import Record
+from wayside.errors import WaysideError
+from wayside.plugins import BrokenPlugin
 from wayside_aggregator.analyses.base import ANALYSES, Analysis, Context
 from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.intake.outgoing import Outgoing
@@ -18,25 +18,36 @@ from wayside_aggregator.storage.store import Item, Store
 log = logging.getLogger(__name__)
 
 
-def installed() -> dict[str, type[Analysis]]:
-    return {name: getattr(import_module(place.split(":")[0]), place.split(":")[1]) for name, place in ANALYSES.items()}
-
-
 class Analyses:
     def __init__(
         self,
-        kinds: Mapping[str, type[Analysis]],
+        kinds: Mapping[str, type[Analysis]] | None,
         config: Config[RegionSettings],
         store: Store,
         live: bool,
         calculator: Calculator | None = None,
     ) -> None:
-        self._store = store
-        for kind in kinds.values():
-            store.add_tables(kind.tables)
-        self.running = {name: kind(Context(name, config, store, live, calculator)) for name, kind in kinds.items()}
-        self._failures: Counter[str] = Counter()
-        self.ordered_kinds: set[type[Record]] = {k for each in kinds.values() if each.ordered for k in each.kinds}
+        """With no `kinds`, all that are installed. One that is broken is left out, unless `config` has its table."""
+        self._store, self._failures = store, Counter[str]()
+        self.running: dict[str, Analysis] = {}
+        self.broken: dict[str, str] = {}
+
+        def leave_out(name: str, error: BrokenPlugin) -> None:
+            if name in config.values or ANALYSES.is_ours(name):
+                raise error
+            log.error("%s; the other analyses run without it", error)
+            self.broken[name] = str(error)
+
+        installed = ANALYSES.working(leave_out) if kinds is None else kinds
+        for name, kind in sorted(installed.items(), key=lambda each: each[1].rank):
+            try:
+                store.add_tables(kind.tables)
+                self.running[name] = kind(Context(name, config, store, live, calculator))
+            except Exception as error:
+                if kinds is not None or ANALYSES.is_ours(name) or isinstance(error, WaysideError | sqlite3.Error):
+                    raise
+                leave_out(name, ANALYSES.blame(name, error))
+        self.ordered_kinds = {kind for each in self.running.values() if each.ordered for kind in each.kinds}
 
     def resume(self, until: float, latest: float, seen: Mapping[str, int]) -> None:
         """Show each analysis the recent past again, of the records with ids below `seen`.
@@ -103,7 +114,9 @@ class Analyses:
 
     def status(self) -> dict[str, Any]:
         said = {name: value for name, analysis in self.running.items() if (value := analysis.status()) is not None}
-        return {**said, "analysis_failures": dict(self._failures), "analysis_pending": self.pending()}
+        return {**said, "analysis_failures": dict(self._failures), "analysis_pending": self.pending()} | (
+            {"broken_analyses": self.broken} if self.broken else {}
+        )
 
     def _call(self, analysis: Analysis, method: str, *arguments: Any) -> None:
         context = analysis.context

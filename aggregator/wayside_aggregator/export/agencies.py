@@ -11,6 +11,7 @@ import msgspec
 
 from wayside.config.geography import RoadLines
 from wayside.errors import WaysideError
+from wayside.formats.records import ALL_LANES, INTERVAL_S
 from wayside.tables.options import warn
 from wayside_aggregator.export.selection import Selection
 from wayside_aggregator.reports import datex
@@ -18,6 +19,7 @@ from wayside_aggregator.reports.detectors import measurement_sites
 from wayside_aggregator.reports.moment import Moment, latest
 from wayside_aggregator.reports.road import present
 from wayside_aggregator.storage.reader import Description, Row
+from wayside_aggregator.storage.readings.reading import believed
 
 KM_PER_MILE, KG_PER_POUND, METRES_PER_FOOT = 1.609344, 0.45359237, 0.3048
 MAX_FHWA_AXLES, FHWA_RECORD_WIDTH = 13, 147
@@ -56,12 +58,16 @@ def pems(selection: Selection, zone: ZoneInfo, station: str | None) -> Iterator[
 
     Unknowns are empty. An interval with nothing known has no datagram, as the format forbids an empty one.
     """
+
+    def of_single_lanes() -> Iterator[Row]:
+        return (row for row in selection.readings() if row["period_s"] == INTERVAL_S and row["lane"] != ALL_LANES)
+
     lanes_of: dict[tuple[str, int], set[int]] = {}
-    for row in selection.rows("intervals"):
+    for row in of_single_lanes():
         lanes_of.setdefault((row["site"], row["direction"]), set()).add(row["lane"])
     if station is not None and len(lanes_of) > 1:
         raise WaysideError("--station names one station; choose it with --site and --direction")
-    rows = selection.usable("intervals", "time, site, direction")
+    rows = map(believed, of_single_lanes())
     for (time, site, direction), group in itertools.groupby(
         rows, lambda row: (row["time"], row["site"], row["direction"])
     ):
@@ -85,7 +91,7 @@ def fhwa(selection: Selection, zone: ZoneInfo, station: str | None, state: int, 
     direction_code = functools.cache(functools.partial(_direction_code, selection.reader.description(), heading))
     if station is not None and selection.site is None and len(selection.reader.site_names()) > 1:
         raise WaysideError("--station names one station; choose it with --site")
-    for row in selection.usable("passages"):
+    for row in selection.usable_passages():
         if not row["axle_kg"] or not row["spacing_m"] or (row["fhwa_class"] or 0) < 4 or row["axles"] > MAX_FHWA_AXLES:
             continue
         if len(name := station or row["site"]) > 6 or row["lane"] > 9:
@@ -123,7 +129,7 @@ def datex_sites(selection: Selection, country: str) -> Iterator[str]:
 
 
 def datex_measurements(selection: Selection, country: str) -> Iterator[str]:
-    return datex.measured_data(*_publication(selection, country), selection.intervals(only_usable=False))
+    return datex.measured_data(*_publication(selection, country), selection.readings())
 
 
 def _publication(selection: Selection, country: str) -> tuple[datex.Publisher, list[datex.MeasurementSite]]:

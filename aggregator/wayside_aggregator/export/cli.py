@@ -18,7 +18,7 @@ from wayside.tables.options import InputFile, OutputFile, span_options, warn
 from wayside_aggregator.export import agencies, inputs
 from wayside_aggregator.export.selection import Selection
 from wayside_aggregator.reports.datex import COUNTRIES
-from wayside_aggregator.storage.reader import Reader, is_pseudonym_column, public_tables
+from wayside_aggregator.storage.reader import Reader
 
 INPUTS: dict[str, Callable[[Selection], inputs.Rows]] = {
     "detectors": inputs.detectors,
@@ -82,7 +82,7 @@ def export(
     if out is not None and out.exists() and out.samefile(database):
         raise click.UsageError("--out is the database itself")
     with closing(Reader(database)) as reader:
-        selection, tables = Selection(reader, **chosen), public_tables(reader)
+        selection, tables = Selection(reader, **chosen), reader.public_tables()
         roads = [site.road for site in reader.description().sites if site.road]
         for word, valid in (
             (what, [*INPUTS, *FORMATS, *tables]),
@@ -91,7 +91,7 @@ def export(
         ):
             if word is not None and word not in valid:
                 raise WaysideError(f"has no {word}{suggestion(word, valid) if valid else ''}", database)
-        if pseudonyms := pseudonyms or what == "reads" or tables.get(what, False):
+        if pseudonyms := pseudonyms or what == "reads" or (what in tables and tables[what].logged):
             try:
                 reader.log_look(getpass.getuser(), f"export {what} {chosen}")
             except sqlite3.Error as error:
@@ -110,7 +110,11 @@ def export(
             }
             _write_lines(out, writers[what]())
         else:
-            rows = INPUTS[what](selection) if what in INPUTS else _table(selection, what, pseudonyms)
+            rows = (
+                INPUTS[what](selection)
+                if what in INPUTS
+                else _table(selection, what, () if pseudonyms else tables[what].sensitive)
+            )
             header, first = next(rows), next(rows, None)
             write_table(out, header, ([*map(_as_text, row)] for row in chain([first] if first else [], rows)))
 
@@ -121,8 +125,8 @@ def _write_lines(out: Path | None, lines: Iterator[str]) -> None:
         file.writelines(f"{line}\n" for line in chain([first] if first else [], lines))
 
 
-def _table(selection: Selection, name: str, pseudonyms: bool) -> inputs.Rows:
-    columns = [column for column in selection.reader.columns(name) if pseudonyms or not is_pseudonym_column(column)]
+def _table(selection: Selection, name: str, hidden: tuple[str, ...]) -> inputs.Rows:
+    columns = [column for column in selection.reader.columns(name) if column not in hidden]
     yield columns
     yield from ([row[column] for column in columns] for row in selection.rows(name))
 

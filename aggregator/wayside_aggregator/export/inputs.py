@@ -1,6 +1,7 @@
 """Exports that the file commands read unchanged. Each yields its header, then its rows."""
 
 import itertools
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,11 +9,12 @@ from typing import Any
 import msgspec
 
 from wayside.config.keys import Site
+from wayside.detectors.block import CHANNELS
 from wayside.errors import WaysideError
 from wayside.formats.records import ALL_LANES
 from wayside_aggregator.export.selection import Selection
-from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Row
+from wayside_aggregator.storage.readings.reading import believed, lanes_of
 
 Rows = Iterator[Sequence[Any]]
 
@@ -32,8 +34,8 @@ def _lane(row: Row) -> int:
 def detectors(selection: Selection) -> Rows:
     chosen = _one_road(selection)
     yield "time", "station", "lane", "count", "occupancy_pct", "speed_kmh"
-    for row in chosen.intervals():
-        if "partial" not in row["flags"]:
+    for row in map(believed, chosen.readings()):
+        if "partial" not in row["flags"] and not (row["flags"] and all(row[name] is None for name in CHANNELS)):
             lane = None if row["lane"] == ALL_LANES else _lane(row)
             yield row["time"], row["site"], lane, row["count"], row["occupancy_pct"], row["speed_kmh"]
 
@@ -47,8 +49,9 @@ def stations(selection: Selection) -> Rows:
 
 
 def _lanes_seen(reader: Reader, site: Site) -> int:
-    equal = {"site": site.name} | ({} if site.direction is None else {"direction": site.direction})
-    return len({row["lane"] for row in reader.both.first(Scope("intervals", equal=equal), 1000)})
+    by_direction = lanes_of(reader, site.name, math.inf)
+    chosen = (lanes for direction, lanes in by_direction.items() if site.direction in (None, direction))
+    return len({lane for lanes in chosen for lane in lanes} - {ALL_LANES})
 
 
 def vehicles(selection: Selection, only_trucks: bool = False) -> Rows:
@@ -56,7 +59,7 @@ def vehicles(selection: Selection, only_trucks: bool = False) -> Rows:
         raise WaysideError(f"vehicles are those of one site; give --site, such as {names[0]}")
     plain = ["speed_kmh", "length_m", "axle_kg", "spacing_m", "size_class", "fhwa_class", "body_type"]
     yield "id", "time", "lane", *plain, "signature"
-    for row in selection.usable("passages"):
+    for row in selection.usable_passages():
         if "plate_only" not in row["flags"] and not (only_trucks and row["size_class"] in (None, "car")):
             if row["axle_kg"] is None or row["spacing_m"] is None:
                 row["axle_kg"] = row["spacing_m"] = None
@@ -70,9 +73,7 @@ def trucks(selection: Selection) -> Rows:
 
 def reads(selection: Selection) -> Rows:
     yield "time", "sensor", "plate"
-    yield from (
-        (row["time"], row["site"], row["pseudonym"]) for row in selection.usable("passages") if row["pseudonym"]
-    )
+    yield from ((row["time"], row["site"], row["pseudonym"]) for row in selection.usable_passages() if row["pseudonym"])
 
 
 def sensors(selection: Selection) -> Rows:

@@ -1,12 +1,12 @@
 """Which rows an export takes."""
 
-import heapq
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from wayside.errors import WaysideError
 from wayside.formats.records import IMPLAUSIBLE, flag_names
 from wayside_aggregator.storage.reader import Reader, Row
+from wayside_aggregator.storage.readings import reading
 
 _IMPLAUSIBLE = frozenset(flag_names(IMPLAUSIBLE).split())
 
@@ -32,15 +32,13 @@ class Selection(NamedTuple):
             if not by_site or (row["site"] in on_road and on_road[row["site"]] in (None, row.get("direction"))):
                 yield row
 
-    def intervals(self, only_usable: bool = True) -> Iterator[Row]:
-        """The rows of `intervals` and `periods`, in order of time, site and direction."""
-        read = self.usable if only_usable else self.rows
-        tables = [read(table, "time, site, direction") for table in ("intervals", "periods")]
-        return heapq.merge(*tables, key=lambda row: (row["time"], row["site"]))
+    def readings(self) -> Iterator[Row]:
+        """As they are stored, in order of time, site and direction."""
+        return reading.in_time_order(self.rows)
 
-    def usable(self, table: str, order: str = "time") -> Iterator[Row]:
+    def usable_passages(self) -> Iterator[Row]:
         """As estimates see them: without implausible rows, or what a faulty scale or camera gave."""
-        for row in self.rows(table, order):
+        for row in self.rows("passages"):
             if _IMPLAUSIBLE.isdisjoint(flags := row["flags"].split()):
                 spoiled = ["gross_kg", "axle_kg"] * ("scale_fault" in flags) + ["pseudonym"] * ("camera_fault" in flags)
                 yield row | dict.fromkeys(spoiled)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from wayside.tables.detector_options import DetectorOptions, detector_options
+from wayside.detectors.options import DetectorOptions, detector_options
 from wayside.tables.options import InputFile, OutputFile
 
 

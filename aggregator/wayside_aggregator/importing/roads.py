@@ -10,8 +10,8 @@ from typing import Any
 import msgspec
 
 from wayside.config.keys import Ramp, Retention, Site
-from wayside.tables.places import Station
-from wayside_aggregator.intake.agency.batch import site_name
+from wayside.detectors.places import Station
+from wayside_aggregator.intake.agency.batch import FileBatch, site_name
 
 _FEED_EXAMPLE = """
 # To take new files as they appear:
@@ -48,9 +48,14 @@ def describe(stations: Sequence[Station], heard: Collection[str] | None, region:
     return sites, list(ramps.values())
 
 
-def as_values(items: Sequence[msgspec.Struct]) -> list[dict[str, Any]]:
-    """As TOML would give them."""
-    return [{key: value for key, value in msgspec.to_builtins(each).items() if value is not None} for each in items]
+def with_lanes(sites: Sequence[Site], before: Sequence[Site], batch: FileBatch) -> list[Site]:
+    """The sites, those on a road with their lanes: as listed, as the database had them, or as the readings show."""
+    known = {site.name: site.lanes for site in before}
+    on_roads = [Station(site.name, site.road, lanes=site.lanes or known.get(site.name)) for site in sites if site.road]
+    if batch.staging.rows:
+        on_roads = batch.lanes_seen.fill_in(on_roads, [site_name(name) for name in batch.stations.names])
+    lanes = {station.name: station.lanes for station in on_roads}
+    return [msgspec.structs.replace(site, lanes=lanes.get(site.name, site.lanes)) for site in sites]
 
 
 def write_region(path: Path, values: dict[str, Any], database: Path, oldest: float) -> None:

@@ -13,21 +13,22 @@ import click
 import msgspec
 
 from wayside.config.keys import Config, RegionSettings
-from wayside.config.toml_files import Origin, read_toml
+from wayside.config.toml_files import Origin, as_values, read_toml
 from wayside.daemon import lock
+from wayside.detectors.options import DetectorOptions
+from wayside.detectors.rules import HealthSettings
+from wayside.detectors.stations import read_stations
 from wayside.errors import WaysideError
-from wayside.health.rules import HealthSettings
-from wayside.tables.detector_options import DetectorOptions
 from wayside.tables.options import warn
-from wayside.tables.stations import read_stations
 from wayside_aggregator.analyses.base import ANALYSES
 from wayside_aggregator.importing import roads, summary
 from wayside_aggregator.importing.progress import progress_bar
 from wayside_aggregator.intake.agency import tables
-from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, Batch, site_name
+from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, FileBatch, site_name
 from wayside_aggregator.intake.agency.loader import Loader
 from wayside_aggregator.intake.arrivals import Arrivals
 from wayside_aggregator.storage.reader import Description
+from wayside_aggregator.storage.readings import writing
 from wayside_aggregator.storage.store import Store
 
 # With analyses each row is also an object in memory, and progress should show every second or so.
@@ -56,7 +57,7 @@ def run(job: Job) -> None:
         resources.callback(gc.set_threshold, *gc.get_threshold())
         gc.set_threshold(100_000)
         listed = read_stations(job.stations, job.options, placed=False) if job.stations else []
-        batch = resources.enter_context(closing(Batch(listed, job.database.parent)))
+        batch = resources.enter_context(closing(FileBatch(listed, job.database.parent)))
         with progress_bar("Reading", sum(path.stat().st_size for path in job.files), "B") as progress:
             for path in job.files:
                 batch.read(path, job.options, progress)
@@ -81,7 +82,7 @@ def run(job: Job) -> None:
         click.echo(f"To see it: wayside serve {job.database}")
 
 
-def _tell_of_files(batch: Batch) -> None:
+def _tell_of_files(batch: FileBatch) -> None:
     notes = [note for file in batch.files for note in file.notes]
     heard = {number for file in batch.files for number in file.stations}
     names = batch.stations.names
@@ -101,7 +102,7 @@ def _tell_of_files(batch: Batch) -> None:
         click.echo(line)
 
 
-def _describe_region(job: Job, batch: Batch, store: Store) -> Config[RegionSettings]:
+def _describe_region(job: Job, batch: FileBatch, store: Store) -> Config[RegionSettings]:
     """The sites of REGION.toml, then those of the list, then those that the database had. They are saved in it."""
     before = msgspec.convert(store.load("description") or {}, Description)
     stations = batch.listed or list(batch.places.values())
@@ -117,13 +118,12 @@ def _describe_region(job: Job, batch: Batch, store: Store) -> Config[RegionSetti
     values = values | {"database": str(job.database.absolute())}
     Config(RegionSettings, values, origin, ANALYSES)  # so that the file's own faults are named first
     sites, ramps = roads.describe(stations, None if everything else heard, values["region"])
-    values["site"] = _first_of_each(
-        "name", values.get("site", []), roads.as_values(sites), roads.as_values(before.sites)
-    )
+    sites = roads.with_lanes(sites, before.sites, batch)
+    values["site"] = _first_of_each("name", values.get("site", []), as_values(sites), as_values(before.sites))
     values["ramp"] = _first_of_each(
-        "road", values.get("ramp", []), roads.as_values(ramps), store.load("imported_ramps") or []
+        "road", values.get("ramp", []), as_values(ramps), store.load("imported_ramps") or []
     )
-    values.setdefault("junction", roads.as_values(before.junctions))
+    values.setdefault("junction", as_values(before.junctions))
     config = Config(RegionSettings, values, origin, ANALYSES)
     with store.transaction():
         settings = config.settings
@@ -144,7 +144,7 @@ def _first_of_each(key: str, *sources: list[dict[str, Any]]) -> list[dict[str, A
     return chosen
 
 
-def _store(job: Job, batch: Batch, store: Store, config: Config[RegionSettings], is_new: bool) -> Loader:
+def _store(job: Job, batch: FileBatch, store: Store, config: Config[RegionSettings], is_new: bool) -> Loader:
     # An import that a power cut interrupts is run again, so it need not wait for the disk at each step.
     store.db.execute("PRAGMA synchronous = NORMAL")
     loader = Loader(store, batch, HealthSettings() if job.analyse else None, job.replace)
@@ -152,13 +152,15 @@ def _store(job: Job, batch: Batch, store: Store, config: Config[RegionSettings],
     with ExitStack() as stack:
         if job.analyse:
             from wayside_aggregator.analyses.loop import AnalysisLoop
+            from wayside_aggregator.analyses.upgrading import judge_stored_again
 
             Arrivals(store).pass_over_unannounced()
             # Nothing expires, so files of any age and span are kept whole.
             loop = AnalysisLoop(config, store, live=False, upkeep=False)
             loop.resume(0.0)
+            judge_stored_again(store, loop)
         elif is_new and not loader.may_overlap:
-            stack.enter_context(tables.filling(store))
+            stack.enter_context(writing.filling(store))
         progress = stack.enter_context(progress_bar("Analysing" if job.analyse else "Storing", batch.staging.rows, ""))
         with store.transaction():
             loader.note_sites()

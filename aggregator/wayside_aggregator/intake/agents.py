@@ -19,6 +19,7 @@ from wayside.formats.records import Notice, Record
 from wayside.formats.status import decode_status
 from wayside.formats.wire import COLUMNS, Batch, Others, Unreadable, decode_batch, encode_confirmation, loss_cause
 from wayside_aggregator.intake.losses import ABANDONED, DROPPED, FORGOTTEN, Losses
+from wayside_aggregator.storage.readings.earlier_verdicts import judge_again
 from wayside_aggregator.storage.store import Item, Store
 
 log = logging.getLogger(__name__)
@@ -93,6 +94,7 @@ class Ingest:
         if batch.version >= COLUMNS and region is None:
             # A metered site seldom sends its status, so its records are its heartbeat, whatever times they bear.
             db.execute("UPDATE sites SET state = 'online', heard = ? WHERE site = ?", (now, site))
+        judge_again(self._store, site, list(records.values()))
         items = self._store.add_records(site, list(records.values()), region)
         accounted = {batch.spool: Ranges(committed.runs + losses.named.runs)} | self._abandoned(name, batch, now)
         confirmation = encode_confirmation(batch.spool, committed, self._run)

@@ -10,10 +10,11 @@ from collections.abc import Mapping
 import msgspec
 
 from wayside.config.keys import Retention
+from wayside.durations import DAY_S
 from wayside.formats.ranges import Ranges
 from wayside.formats.records import DeviceReport, Passage, Record
 from wayside.formats.wire import FILLER, is_whole, lost_record, pack_record, without_pseudonym
-from wayside.mqtt.series import DAY_S, Series, checksum, forgettable
+from wayside.mqtt.series import Series, checksum, forgettable
 from wayside_aggregator.intake.losses import DAMAGED, Losses
 from wayside_aggregator.storage.store import Store
 

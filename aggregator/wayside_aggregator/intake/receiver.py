@@ -14,6 +14,7 @@ from wayside_aggregator.intake.arrivals import Arrival, Arrivals, NeighbourMessa
 from wayside_aggregator.intake.neighbours import Sharing
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.storage.reader import RETIRED, Description, Retirement
+from wayside_aggregator.storage.readings.earlier_verdicts import StoredVerdicts
 from wayside_aggregator.storage.store import Item, Store
 
 # A record dated further ahead of a live aggregator's clock is stored, and kept from the analyses.
@@ -44,6 +45,7 @@ class Receiver:
                 self._note_retirements(now)
                 store.save("description", Description(settings.region, settings.sites, settings.junctions))
             self.arrivals.pass_over_unannounced()
+            self._earlier_verdicts = StoredVerdicts(store)
 
     def subscriptions(self) -> list[str]:
         region = self._settings.region
@@ -64,6 +66,14 @@ class Receiver:
             self.sharing.save(now)
             shared = self.sharing.messages(steady) if self._live else []
         return Received(items, [*confirmations.values(), *shared])
+
+    def judge_stored_again(self, now: float) -> bool:
+        """Take one step over the readings that an earlier release flagged, and return whether more are left."""
+        if not self._earlier_verdicts.is_done:
+            with self._store.transaction():
+                if self._earlier_verdicts.step():
+                    self.arrivals.announce(now)
+        return not self._earlier_verdicts.is_done
 
     def sites_heard(self) -> int:
         return int(self._store.db.execute("SELECT count(*) FROM sites").fetchone()[0])

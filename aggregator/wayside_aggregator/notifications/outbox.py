@@ -29,7 +29,7 @@ PRAGMA user_version = {VERSION};
 """
 
 
-class Batch(NamedTuple):
+class EventBatch(NamedTuple):
     events: list[Event]
     last_number: int
     dropped: int
@@ -77,14 +77,14 @@ class Outbox:
             query = "UPDATE targets SET memory = ?, dropped = dropped + ? WHERE name = ?"
             self._db.execute(query, (msgspec.json.encode(memory).decode(), dropped, target))
 
-    def oldest(self, target: str, most: int) -> Batch | None:
+    def oldest(self, target: str, most: int) -> EventBatch | None:
         query = "SELECT number, event FROM waiting WHERE target = ? ORDER BY number LIMIT ?"
         if not (rows := self._db.execute(query, (target, most)).fetchall()):
             return None
         (dropped,) = self._db.execute("SELECT dropped FROM targets WHERE name = ?", (target,)).fetchone()
-        return Batch([msgspec.json.decode(text, type=Event) for _, text in rows], rows[-1][0], dropped)
+        return EventBatch([msgspec.json.decode(text, type=Event) for _, text in rows], rows[-1][0], dropped)
 
-    def sent(self, target: str, batch: Batch) -> None:
+    def sent(self, target: str, batch: EventBatch) -> None:
         with self._transaction():
             self._db.execute("DELETE FROM waiting WHERE target = ? AND number <= ?", (target, batch.last_number))
             query = "UPDATE targets SET dropped = dropped - ?, problem = NULL, failing_since = NULL WHERE name = ?"

@@ -13,7 +13,7 @@ from wayside.tables.csv_files import write_table
 from wayside.tables.options import InputFile, out_option, plot_option, table_options, warn
 from wayside.tables.read_options import ReadOptions
 from wayside_aggregator.placement.files import MAX_AMOUNT, read_network
-from wayside_aggregator.placement.network import Flags, Network
+from wayside_aggregator.placement.network import Flags, RouteNetwork
 from wayside_aggregator.placement.problem import OBJECTIVES, pose
 from wayside_aggregator.placement.solve import TIME_LIMIT_S, Plan, key_links, within_budget
 
@@ -100,7 +100,7 @@ def place(
             draw(plot, problem, objective, plan.chosen, plan.value if budget is None else budget, time_limit / 5)
 
 
-def _summary(network: Network, chosen: Flags) -> Iterator[str]:
+def _summary(network: RouteNetwork, chosen: Flags) -> Iterator[str]:
     new = (chosen & ~network.existing).sum()
     yield f"Sensors: {new} new, costing {network.price @ chosen:,.10g}, and {network.existing.sum()} existing"
     for name, targets in (("Routes", network.routes), ("OD pairs", network.pairs)):
@@ -117,7 +117,7 @@ def _proof(plan: Plan, by_cost: bool) -> str:
     return f"Gap: {plan.gap:.2%} (no plan {claim} {plan.bound:,.1f}; a longer --time-limit may narrow it)"
 
 
-def _goals(network: Network, chosen: Flags, budget: float, time_limit_s: float) -> Iterator[str]:
+def _goals(network: RouteNetwork, chosen: Flags, budget: float, time_limit_s: float) -> Iterator[str]:
     """How far the balanced plan falls short of what the budget could do for each flow alone."""
     for objective in ("od-flow", "route-flow"):
         alone = pose(network, objective)

@@ -11,7 +11,7 @@ from wayside.tables.columns import Number, Text
 from wayside.tables.options import warn
 from wayside.tables.read_options import ReadOptions
 from wayside.tables.reading import read_table
-from wayside_aggregator.placement.network import Floats, Network
+from wayside_aggregator.placement.network import Floats, RouteNetwork
 
 # Beyond any count of vehicles or sum of money, and far from overflow.
 MAX_AMOUNT = 1e15
@@ -19,7 +19,7 @@ MAX_AMOUNT = 1e15
 MAX_ROUTES = 2000
 
 
-def read_network(path: Path, costs: Path | None, existing: Sequence[str], reading: ReadOptions) -> Network:
+def read_network(path: Path, costs: Path | None, existing: Sequence[str], reading: ReadOptions) -> RouteNetwork:
     """Links and routes are put in order of name, so that the order of rows cannot change the plan."""
     columns = [Text("route", unique=True), Text("od"), Number("flow", least=0, most=MAX_AMOUNT), Text("links")]
     table = read_table(path, columns, reading, skip=False)
@@ -35,7 +35,7 @@ def read_network(path: Path, costs: Path | None, existing: Sequence[str], readin
     if unknown := sorted(installed.difference(links), key=_natural):
         raise WaysideError(f"no route uses {', '.join(unknown)}, which --existing names", path)
     order = sorted(range(len(names)), key=lambda row: _natural(names[row]))
-    return Network(
+    return RouteNetwork(
         links,
         np.array([[link in routes[row] for link in links] for row in order], bool).reshape(len(order), len(links)),
         np.unique(np.array(table.text("od"), object), return_inverse=True)[1][order],

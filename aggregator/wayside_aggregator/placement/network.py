@@ -37,7 +37,7 @@ class Targets:
 
 
 @dataclass(frozen=True)
-class Network:
+class RouteNetwork:
     links: list[str]
     uses: Flags  # by route and link
     od: Indices  # of each route, from 0

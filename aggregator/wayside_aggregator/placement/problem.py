@@ -12,14 +12,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wayside_aggregator.placement.network import Flags, Indices, Network, Targets
+from wayside_aggregator.placement.network import Flags, Indices, RouteNetwork, Targets
 
 OBJECTIVES = ("route-flow", "od-flow", "routes", "ods", "balanced")
 
 
 @dataclass(frozen=True)
 class Problem:
-    network: Network
+    network: RouteNetwork
     targets: Targets  # whose `flow` is their worth to the objective
     groupings: list[Indices]  # for routes, OD pairs or both: the target that each route belongs to
 
@@ -30,7 +30,7 @@ class Problem:
         return replace(self, targets=replace(self.targets, flow=np.ones(len(self.targets.flow))))
 
 
-def pose(network: Network, objective: str, weights: tuple[float, float] = (1, 1)) -> Problem:
+def pose(network: RouteNetwork, objective: str, weights: tuple[float, float] = (1, 1)) -> Problem:
     """The problem for an objective. `weights` are those of OD flow and of route flow, for `balanced`."""
     each_route = np.arange(len(network.uses))
     if objective == "balanced":

@@ -4,8 +4,8 @@ import math
 from typing import Literal, NamedTuple
 
 from wayside.formats.faults import FAULTS
-from wayside_aggregator.reports.detectors import last_interval
 from wayside_aggregator.storage.reader import Reader, Row
+from wayside_aggregator.storage.readings.reading import last_interval
 
 # A site is silent after this many of its intervals, or its feed's `silent_s` if that is longer.
 SILENT_INTERVALS = 4

@@ -7,11 +7,13 @@ from typing import NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
 from wayside.config.keys import Site
-from wayside.formats.records import ALL_LANES, IMPLAUSIBLE, INTERVAL_S, flag_names
+from wayside.detectors.formats.datex.site_table import NAMED_LANES
+from wayside.detectors.formats.datex.xml_events import NAMESPACE
+from wayside.detectors.verdicts import UNFIT_FOR_ESTIMATES
+from wayside.formats.records import ALL_LANES, Flag, flag_names
 from wayside.tables.dates import iso
-from wayside.tables.datex.site_table import NAMED_LANES
-from wayside.tables.datex.xml_events import NAMESPACE
 from wayside_aggregator.storage.reader import Row
+from wayside_aggregator.storage.readings.reading import believed
 
 _COUNTRY_CODES = """at be bg ch cs cy cz de dk ee es fi fo fr gb gg gi gr hr hu ie im is it je li lt lu lv ma mc mk mt
     nl no pl pt ro se si sk sm tr va other"""
@@ -22,7 +24,7 @@ _LANE_NAMES = {
     **{number: name for name, number in NAMED_LANES.items()},
 }
 _VALUE_TYPES = ("trafficFlow", "trafficSpeed", "trafficConcentration")
-_IMPLAUSIBLE = frozenset(flag_names(IMPLAUSIBLE).split())
+_UNTRUE = frozenset(flag_names(UNFIT_FOR_ESTIMATES["count"] & ~Flag.PARTIAL).split())
 _HEADER = (
     "<headerInformation><confidentiality>noRestriction</confidentiality>"
     "<informationStatus>real</informationStatus></headerInformation>"
@@ -114,13 +116,13 @@ def _location(measured: MeasurementSite) -> str:
 
 
 def measured_data(publisher: Publisher, sites: Sequence[MeasurementSite], rows: Iterable[Row]) -> Iterator[str]:
-    """`rows` of `intervals` and `periods` come with those of one time, site and direction together."""
+    """The readings come with those of one time, site and direction together."""
     by_key = {(each.site.name, each.direction): (each.id, each.version) for each in sites}
     yield from _opening(publisher, "MeasuredDataPublication")
     identity = _table_identity(publisher, sites)
     yield f'<measurementSiteTableReference {identity} targetClass="MeasurementSiteTable"/>{_HEADER}'
     for (time, period_s, *key), lanes in groupby(
-        rows, lambda row: (row["time"], row.get("period_s", INTERVAL_S), row["site"], row["direction"])
+        rows, lambda row: (row["time"], row["period_s"], row["site"], row["direction"])
     ):
         if (known := by_key.get((key[0], key[1]))) is not None:
             values = "".join(_values(row, period_s) for row in sorted(lanes, key=lambda row: row["lane"]))
@@ -133,7 +135,7 @@ def measured_data(publisher: Publisher, sites: Sequence[MeasurementSite], rows: 
 
 
 def _values(row: Row, period_s: int) -> str:
-    """A flagged row is a flow marked dataError. What was not measured, or counted over part of the time, is absent."""
+    """An untrue count is a flow marked dataError. Any other value that is missing or not believed is absent."""
 
     def value(value_type: str, holder: str, content: str) -> str:
         return (
@@ -143,10 +145,10 @@ def _values(row: Row, period_s: int) -> str:
             f"<{holder}>{content}</{holder}></basicData></measuredValue></measuredValue>"
         )
 
-    if not _IMPLAUSIBLE.isdisjoint(row["flags"].split()):
+    if not _UNTRUE.isdisjoint(row["flags"].split()):
         return value("trafficFlow", "vehicleFlow", "<dataError>true</dataError><vehicleFlowRate>0</vehicleFlowRate>")
-    values = ""
-    if row["count"] is not None and "partial" not in row["flags"]:
+    row, values = believed(row), ""
+    if row["count"] is not None:
         flow_vph = round(row["count"] * 3600 / period_s)
         values += value("trafficFlow", "vehicleFlow", f"<vehicleFlowRate>{flow_vph}</vehicleFlowRate>")
     if row["speed_kmh"] is not None:

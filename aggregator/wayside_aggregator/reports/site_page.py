@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wayside.durations import DAY_S, HOUR_S
 from wayside.formats.faults import FAULTS, place_of
 from wayside_aggregator.reports import sites
 from wayside_aggregator.reports.moment import Moment
@@ -19,7 +20,7 @@ from wayside_aggregator.reports.traffic.series import Series
 from wayside_aggregator.reports.traffic.volume import WHOLE_COVERAGE, counted
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Row
-from wayside_aggregator.summaries.calendar import DAY_S, HOUR_S, Span, local, midnight, span_of
+from wayside_aggregator.summaries.calendar import Span, local, midnight, span_of
 
 LATEST_VEHICLES, LATEST_FAULTS = 12, 20
 _OF_A_VEHICLE = ["time", "direction", "lane", "flags", "speed_kmh", "length_m", "gross_kg"]

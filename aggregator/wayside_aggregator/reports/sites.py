@@ -9,6 +9,7 @@ from typing import Any, Literal
 import msgspec
 from pydantic import BaseModel, Field
 
+from wayside.durations import DAY_S
 from wayside.formats.faults import FAULTS, place_of
 from wayside_aggregator.intake.losses import ABANDONED, CAUSES, DROPPED, FORGOTTEN
 from wayside_aggregator.reports.agency import AgencySources, Heard
@@ -16,8 +17,8 @@ from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Retirement, Row
+from wayside_aggregator.storage.readings.reading import agents_flow_vph
 
-DAY_S = 86_400
 # Agents report every 30 s.
 SILENT_S = 120.0
 # Minutes of a busy site.
@@ -164,20 +165,14 @@ def _site(
     if isinstance(details.get("health"), list):
         faults = [each for each in details["health"] if isinstance(each, dict)]
     backlog = details["backlog"] if isinstance(details.get("backlog"), int) else None
-    query = (
-        "SELECT 120.0 * sum(count) / count(DISTINCT time) AS flow FROM intervals"
-        " WHERE site = ? AND time > ? AND time <= ? AND count NOT NULL"
-    )
     flow_until = max(when.time, now - SILENT_S)
-    recent = Scope.through("intervals", flow_until - 300, flow_until, site=name)
-    (counted,) = reader.both.query(recent, query, name, flow_until - 300, flow_until)
     return SiteHealth(
         site=name,
         state=state,
         heard=heard,
         heard_s_ago=None if heard is None else max(now - heard, 0),
         backlog=backlog,
-        vehicles_per_hour=counted["flow"],
+        vehicles_per_hour=agents_flow_vph(reader, name, flow_until - 300, flow_until),
         problems=list(_problems(state, heard, backlog, details, faults)),
     )
 

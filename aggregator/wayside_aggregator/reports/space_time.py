@@ -4,12 +4,13 @@ import math
 from operator import itemgetter
 from typing import Any
 
+from wayside.durations import DAY_S, HOUR_S
 from wayside_aggregator.reports import road as roads
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Row
-from wayside_aggregator.summaries.calendar import DAY_S, HOUR_S, Span
+from wayside_aggregator.summaries.calendar import Span
 from wayside_aggregator.summaries.tables import DAYS, FIVE_MINUTES, HOURS
 
 # The diagram shows an hour, or this many intervals if they are longer.

@@ -4,11 +4,12 @@ import math
 from collections import Counter
 from typing import Any
 
+from wayside.durations import HOUR_S
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Row
-from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, HOUR_S, Span
+from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, Span
 
 SPAN_S = 3 * HOUR_S
 MAX_PATHS, MAX_LINKS, MAX_MATCHES = 12, 6, 8

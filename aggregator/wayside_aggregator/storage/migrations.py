@@ -1,32 +1,37 @@
 """Bring a database of an earlier version up to date. Each step is all or nothing; schema.py adds what is new."""
 
 import sqlite3
+from typing import TYPE_CHECKING
 
 from wayside.formats.wire import packed_time, without_pseudonym
+from wayside_aggregator.storage.schema import TABLES, ensure_tables, with_utils, writing
 
-# Version 1 has one outbox for a neighbour and site, which numbers its records itself. It becomes their first series.
-_TO_VERSION_2 = """
-ALTER TABLE outboxes RENAME TO outboxes_1;
-CREATE TABLE outboxes (
-    neighbour TEXT, site TEXT, id TEXT, next INTEGER, confirmed INTEGER, began INTEGER, oldest INTEGER, holes TEXT,
-    confirmations TEXT, rows TEXT, place INTEGER, updated FLOAT, PRIMARY KEY (neighbour, site, id)
-);
-INSERT INTO outboxes SELECT neighbour, site, id, next, confirmed, 1,
-    coalesce((SELECT min(number) FROM outbox WHERE outbox = old.id), next), '[]', '[]', id, 0, strftime('%s') + 0.0
-    FROM outboxes_1 AS old;
-DROP TABLE outboxes_1;
-ALTER TABLE outbox ADD COLUMN checksum INTEGER;
-ALTER TABLE outbox ADD COLUMN pseudonym_time FLOAT;
-UPDATE outbox SET pseudonym_time = min(pseudonym_time(packed), strftime('%s') + 0.0);
-PRAGMA user_version = 2;
+if TYPE_CHECKING:
+    from sqlite_utils import Database
+
+_FIRST_SERIES = """
+    UPDATE outboxes SET began = 1, holes = '[]', confirmations = '[]', rows = id, place = 0, updated = strftime('%s'),
+        oldest = coalesce((SELECT min(number) FROM outbox WHERE outbox = outboxes.id), next)
 """
+_DATE_PSEUDONYMS = "UPDATE outbox SET pseudonym_time = min(pseudonym_time(packed), strftime('%s') + 0.0)"
 
 
-def migrate(db: sqlite3.Connection) -> None:
-    (version,) = db.execute("PRAGMA user_version").fetchone()
-    if (
-        version == 1
-        and db.execute("SELECT count(*) FROM sqlite_master WHERE name IN ('outbox', 'outboxes')").fetchone()[0] == 2
-    ):
-        db.create_function("pseudonym_time", 1, lambda packed: without_pseudonym(packed) and packed_time(packed))
-        db.executescript(f"BEGIN IMMEDIATE; {_TO_VERSION_2} COMMIT;")
+def _to_version_2(db: "Database") -> None:
+    """Version 1 has one outbox for a neighbour and site, which numbers its records itself. It is their first series."""
+    if db.table("outbox").exists() and db.table("outboxes").exists():
+        db.table("outboxes").transform(pk=tuple(TABLES["outboxes"].key))
+        ensure_tables(db.conn, {name: TABLES[name] for name in ("outbox", "outboxes")})
+        db.conn.create_function("pseudonym_time", 1, lambda packed: without_pseudonym(packed) and packed_time(packed))
+        db.execute(_FIRST_SERIES)
+        db.execute(_DATE_PSEUDONYMS)
+
+
+# By the version that each starts from.
+_STEPS = {1: _to_version_2}
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    while (version := connection.execute("PRAGMA user_version").fetchone()[0]) in _STEPS:
+        with writing(connection):
+            _STEPS[version](with_utils(connection))
+            connection.execute(f"PRAGMA user_version = {version + 1}")

@@ -13,6 +13,7 @@ from wayside.config.keys import Junction, Site
 from wayside.errors import WaysideError
 from wayside_aggregator.storage.archive.both import Both
 from wayside_aggregator.storage.archive.engine import Scope
+from wayside_aggregator.storage.privacy import DECLARED, Privacy, of_earlier_release
 from wayside_aggregator.storage.store import check_ours
 
 Row = dict[str, Any]
@@ -107,6 +108,14 @@ class Reader:
     def columns(self, table: str) -> list[str]:
         return [row["name"] for row in self.rows("SELECT name FROM pragma_table_info(?)", table)]
 
+    def public_tables(self) -> dict[str, Privacy]:
+        """The tables that other programs may read. All have a `time`."""
+        declared, public = msgspec.convert(self.state(DECLARED) or {}, dict[str, Privacy]), {}
+        for name in sorted(self.tables):
+            if "time" in (columns := self.columns(name)):
+                public[name] = declared.get(name) or of_earlier_release(name, columns)
+        return {name: privacy for name, privacy in public.items() if not privacy.internal}
+
     def log_look(self, who: str, what: str) -> None:
         """Call before showing pseudonym-level data. If this fails, the data must not be shown."""
         with self.db:
@@ -117,17 +126,3 @@ class Reader:
     def close(self) -> None:
         self.both.close()
         self.db.close()
-
-
-def is_pseudonym_column(name: str) -> bool:
-    return name in ("pseudonym", "vehicle_a", "vehicle_b", "follower", "pair")
-
-
-def public_tables(reader: Reader) -> dict[str, bool]:
-    """The tables that other programs may read, each with whether its every row is about a pseudonym."""
-    internal = {"outbox", "outboxes", "spools", "state", "replayed_files", "unreadable_records", "access_log"}
-    internal |= {"archived_reads"}
-    names = sorted(
-        name for name in reader.tables - internal if "time" in reader.columns(name) and not name.endswith("_claims")
-    )
-    return {name: name.startswith("convoy") for name in names}

@@ -14,6 +14,7 @@ import msgspec
 
 from wayside.clock import EARLIEST_PLAUSIBLE
 from wayside.config.keys import ArchiveSettings, Retention
+from wayside.durations import DAY_S, HOUR_S
 from wayside.formats.wire import without_pseudonym
 from wayside.mqtt.series import checksum
 from wayside_aggregator.storage.archive.tables import READ_SIGNS
@@ -21,7 +22,6 @@ from wayside_aggregator.storage.schema import RECORD_TABLES
 from wayside_aggregator.storage.store import Store
 from wayside_aggregator.storage.turns import BUSY_TIMEOUT_S
 
-HOUR_S, DAY_S = 3600, 86_400
 # Each takes some tens of milliseconds, and about a megabyte of the write-ahead log.
 SLICE_ROWS, SLICE_PAGES = 2000, 250
 # Free pages up to this share of the file are left for new rows.
@@ -84,6 +84,10 @@ def erase_pseudonyms(store: Store, cut: float) -> Iterator[None]:
     for table, spec in store.tables.items():
         if spec.expires == "pseudonyms":
             yield from _in_slices(store, f"DELETE FROM {table}", table, "time < :cut", cut=cut)
+        elif table not in READ_SIGNS:
+            for column in spec.sensitive:
+                erase, due = f'UPDATE {table} SET "{column}" = NULL', f'time < :cut AND "{column}" NOT NULL'
+                yield from _in_slices(store, erase, table, due, cut=cut)
     yield from _erase_in_outbox(store, cut)
 
 

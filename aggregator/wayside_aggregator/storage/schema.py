@@ -2,11 +2,15 @@
 
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from wayside.formats.records import KINDS, Passage, RadarScan, Record
 from wayside_aggregator.storage.rows import column_types
+
+if TYPE_CHECKING:
+    from sqlite_utils import Database
 
 # Rises only for a change that an earlier release could not live with; such a change brings its migration.
 DATABASE_VERSION = 2
@@ -14,23 +18,42 @@ DATABASE_VERSION = 2
 APPLICATION_ID = 0x57415953
 BOUNDARY_TABLE = "boundary_passages"
 
-_SQL_TYPES = {int: "INTEGER", bool: "INTEGER", float: "REAL", str: "TEXT", bytes: "BLOB"}
+_EVERY_COLUMN_AND_INDEX = "SELECT own.name, i.name FROM sqlite_master own LEFT JOIN pragma_table_info(own.name) i"
 
 Expiry = Literal["records", "pseudonyms", "radar"]
 
 
 @dataclass(frozen=True)
 class TableSpec:
-    """`expires` names the retention period after which rows go, by their `time` column."""
+    """A table: its columns' Python types, its primary key, and its indexes.
+
+    `expires` names the retention period after which rows go, by their `time` column. `sensitive` are the columns that
+    hold a pseudonym. They are shown only when the look is logged, and are erased when pseudonyms expire. Every look at
+    a table that expires with the pseudonyms is logged. An `internal` table is never shown to other programs.
+    """
 
     columns: Mapping[str, type]
     key: Sequence[str] = ()
     indexes: Sequence[Sequence[str]] = ()
     expires: Expiry | None = "records"
+    sensitive: Sequence[str] = ()
+    internal: bool = False
+
+    def __post_init__(self) -> None:
+        if unknown := {*self.key, *self.sensitive, *(name for index in self.indexes for name in index)} - {
+            *self.columns
+        }:
+            raise ValueError(f"a table names the column {unknown.pop()}, which it does not have")
+        if (self.expires or self.sensitive) and "time" not in self.columns:
+            raise ValueError("a table that expires, or has sensitive columns, needs a column named time")
+        if {*self.sensitive} & {*self.key} and self.expires != "pseudonyms":
+            raise ValueError("a table with a sensitive column in its key must have expires='pseudonyms'")
 
 
 def _record_table(columns: Mapping[str, type], expires: Expiry = "records") -> TableSpec:
-    return TableSpec({"id": int, "site": str, **columns}, ["id"], [["site", "time"]], expires)
+    return TableSpec(
+        {"id": int, "site": str, **columns}, ["id"], [["site", "time"]], expires, [*columns.keys() & {"pseudonym"}]
+    )
 
 
 RECORD_TABLES: dict[str, type[Record]] = {table: kind for kind, (_, table) in KINDS.items()} | {BOUNDARY_TABLE: Passage}
@@ -54,7 +77,9 @@ TABLES: dict[str, TableSpec] = {
     ),
     # Records in sound batches that this release cannot read, byte for byte.
     "unreadable_records": TableSpec(
-        {"time": float, "site": str, "spool": str, "number": int, "reason": str, "packed": bytes}, expires="pseudonyms"
+        {"time": float, "site": str, "spool": str, "number": int, "reason": str, "packed": bytes},
+        expires="pseudonyms",
+        internal=True,
     ),
     "rejected_messages": TableSpec({"site": str, "reason": str, "time": float, "count": int}, ["site", "reason"]),
     # The series that are shared with neighbours (intake/outbox.py), and their records.
@@ -93,10 +118,12 @@ TABLES: dict[str, TableSpec] = {
         {"id": int, "time": float, "site": str, "direction": int, "flags": str, "pseudonym": str},
         ["id"],
         expires="pseudonyms",
+        sensitive=["pseudonym"],
+        internal=True,
     ),
     # What operators did, by the wall clock. The log of looks at pseudonyms is never deleted.
     "acknowledgements": TableSpec({"alert": str, "time": float, "who": str, "note": str}, ["alert"]),
-    "access_log": TableSpec({"time": float, "who": str, "what": str}, expires=None),
+    "access_log": TableSpec({"time": float, "who": str, "what": str}, expires=None, internal=True),
     # JSON values by name: how far the analyses have come, and what they have learned.
     "state": TableSpec({"name": str, "value": str}, ["name"], expires=None),
 }
@@ -104,39 +131,50 @@ TABLES: dict[str, TableSpec] = {
 
 def ensure_tables(connection: sqlite3.Connection, tables: Mapping[str, TableSpec]) -> None:
     """Add what is missing in one transaction, as each commit waits for the disk. With nothing missing, only read."""
-    statements = list(_missing(connection, tables))
-    is_own_transaction = bool(statements) and not connection.in_transaction
-    if is_own_transaction:
-        connection.execute("BEGIN IMMEDIATE")
+    present: dict[str, set[str]] = {}
+    for name, column in connection.execute(_EVERY_COLUMN_AND_INDEX):
+        present.setdefault(name, set()).add(column)
+    missing = {
+        table: spec
+        for table, spec in tables.items()
+        if spec.columns.keys() - present.get(table, set()) or _indexes(table, spec).keys() - present.keys()
+    }
+    if not missing:
+        return
+    db = with_utils(connection)
+    with writing(connection):
+        for name, spec in missing.items():
+            if not (table := db.table(name)).exists():
+                db.execute(db.create_table_sql(name, dict(spec.columns), pk=tuple(spec.key) or None))
+            for column in [each for each in spec.columns if name in present and each not in table.columns_dict]:
+                table.add_column(column, spec.columns[column])
+            for index, columns in _indexes(name, spec).items():
+                table.create_index(columns, index, if_not_exists=True)
+
+
+def with_utils(connection: sqlite3.Connection) -> "Database":
+    """The connection as sqlite-utils sees it, which is loaded only to change the schema."""
+    from sqlite_utils import Database
+
+    return Database(connection, recursive_triggers=False, execute_plugins=False)
+
+
+@contextmanager
+def writing(connection: sqlite3.Connection) -> Iterator[None]:
+    """All or nothing, with the write lock from the start. Inside a transaction, it is a part of that."""
+    if connection.in_transaction:
+        yield
+        return
+    connection.execute("BEGIN IMMEDIATE")
     try:
-        for statement in statements:
-            connection.execute(statement)
-        if is_own_transaction:
-            connection.execute("COMMIT")
+        yield
+        connection.execute("COMMIT")
     finally:
-        if is_own_transaction and connection.in_transaction:
+        if connection.in_transaction:
             connection.execute("ROLLBACK")
 
 
-def _missing(connection: sqlite3.Connection, tables: Mapping[str, TableSpec]) -> Iterator[str]:
-    """The statements that make the tables, columns and indexes that the database lacks."""
-    existing = {name for (name,) in connection.execute("SELECT name FROM sqlite_master")}
-    for table, spec in tables.items():
-        definitions = {column: f'"{column}" {_SQL_TYPES[kind]}' for column, kind in spec.columns.items()}
-        if table in existing:
-            present = {name for (name,) in connection.execute("SELECT name FROM pragma_table_info(?)", (table,))}
-            for column, definition in definitions.items():
-                if column not in present:
-                    yield f'ALTER TABLE "{table}" ADD COLUMN {definition}'
-        else:
-            key = [f"PRIMARY KEY ({_quoted(spec.key)})"] if spec.key else []
-            lines = ",\n   ".join([*definitions.values(), *key])
-            yield f'CREATE TABLE IF NOT EXISTS "{table}" (\n   {lines}\n)'
-        by_time = [["time"]] if spec.expires and list(spec.key[:1]) != ["time"] else []
-        for columns in [*by_time, *spec.indexes]:
-            if (index := "_".join(["idx", table, *columns])) not in existing:
-                yield f'CREATE INDEX IF NOT EXISTS "{index}" ON "{table}" ({_quoted(columns)})'
-
-
-def _quoted(columns: Sequence[str]) -> str:
-    return ", ".join(f'"{column}"' for column in columns)
+def _indexes(table: str, spec: TableSpec) -> dict[str, Sequence[str]]:
+    """By name. Rows that expire are found by their time."""
+    by_time = [["time"]] if spec.expires and list(spec.key[:1]) != ["time"] else []
+    return {"_".join(["idx", table, *columns]): columns for columns in [*by_time, *spec.indexes]}

@@ -11,8 +11,9 @@ import msgspec
 
 from wayside.errors import WaysideError, refuse_newer, refuse_old_sqlite
 from wayside.formats.records import KINDS, Interval, Passage, Record, trusted
-from wayside_aggregator.storage import late_counts
 from wayside_aggregator.storage.migrations import migrate
+from wayside_aggregator.storage.privacy import DECLARED, Privacy, declared_by
+from wayside_aggregator.storage.readings import late_counts
 from wayside_aggregator.storage.rows import column_types, from_row, to_columns, to_row
 from wayside_aggregator.storage.schema import (
     APPLICATION_ID,
@@ -22,6 +23,7 @@ from wayside_aggregator.storage.schema import (
     TABLES,
     TableSpec,
     ensure_tables,
+    writing,
 )
 from wayside_aggregator.storage.turns import BUSY_TIMEOUT_S, Turnstile, YieldingConnection
 
@@ -104,7 +106,12 @@ class Store:
             self.db.take_turns(self._turnstile)
 
     def add_tables(self, tables: Mapping[str, TableSpec]) -> None:
+        """Make what is missing of them, and keep what they declare of their privacy."""
         ensure_tables(self.db, tables)
+        known = msgspec.convert(self.load(DECLARED) or {}, dict[str, Privacy])
+        if (declared := known | declared_by(tables)) != known:
+            with writing(self.db):
+                self.save(DECLARED, (self.load(DECLARED) or {}) | {name: declared[name] for name in tables})
         self.tables |= tables
 
     @contextmanager
@@ -213,7 +220,7 @@ class Store:
 
     def save(self, name: str, value: Any) -> None:
         """Keep plain data under a name."""
-        self.put("state", [(name, msgspec.json.encode(value).decode())])
+        self._insert("state", TABLES["state"].columns, [(name, msgspec.json.encode(value).decode())])
 
     def close(self) -> None:
         self.db.close()

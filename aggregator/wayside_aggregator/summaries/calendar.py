@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from datetime import date, datetime, timedelta
 from typing import Literal, NamedTuple
 
+from wayside.durations import HOUR_S
 from wayside.tables.dates import parse_timezone
 
 Step = Literal["5min", "hour", "day", "month", "year"]
-FIVE_MINUTES_S, HOUR_S, DAY_S = 300, 3600, 86_400
+FIVE_MINUTES_S = 300
 # The year 2242. A record dated outside 1970 to then is in no summary.
 LAST_TIME = 2.0**33
 

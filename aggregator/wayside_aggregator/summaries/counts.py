@@ -9,39 +9,35 @@ import math
 import sqlite3
 from collections.abc import Collection, Iterable
 
-from wayside.formats.records import IMPLAUSIBLE, INTERVAL_S, Flag
+from wayside.detectors.verdicts import DISOWNED, SPOILED_BY
+from wayside.formats.records import IMPLAUSIBLE, Flag
 from wayside_aggregator.storage.archive.catalogue import ArchiveError, Catalogue
-from wayside_aggregator.storage.archive.recall import recall
+from wayside_aggregator.storage.readings.recall import recall
+from wayside_aggregator.storage.readings.tables import PERIOD_SQL, has_any
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, LAST_TIME, Span
 from wayside_aggregator.summaries.tables import FIVE_MINUTES
 
 log = logging.getLogger(__name__)
 
 
-def _has_any(flags: Flag) -> str:
-    return "(flags != '' AND (" + " OR ".join(f"instr(flags, '{str(each.name).lower()}')" for each in flags) + "))"
-
-
 # What a faulty detector counted is kept, but its time is not taken as watched, so its zeros are not zero traffic.
-_FAULTY = _has_any(Flag.SENSOR_FAULT | Flag.STUCK_LOOP | Flag.DEVICE_ERROR | Flag.IMPUTED)
-_NO_COUNT = _has_any(Flag.DEVICE_ERROR | Flag.IMPUTED)
+_SPOILED = {channel: has_any(flags) for channel, flags in SPOILED_BY.items()}
 # How much of a partial interval was watched is not recorded, so it is taken as half.
-_WATCHED_S = f"iif(count IS NULL OR {_FAULTY}, 0, iif({_has_any(Flag.PARTIAL)}, period / 2.0, period))"
-_TIMED = f"iif(speed_kmh > 0 AND NOT {_FAULTY} AND NOT {_has_any(Flag.IMPLAUSIBLE_SPEED)}, coalesce(count, 1), 0)"
+_WATCHED_S = f"iif(count IS NULL OR {_SPOILED['count']}, 0, iif({has_any(Flag.PARTIAL)}, period / 2.0, period))"
+_TIMED = f"iif(speed_kmh > 0 AND NOT {_SPOILED['speed_kmh']}, coalesce(count, 1), 0)"
 _OF_INTERVALS = {
     "length_s": f"max(max(period), {FIVE_MINUTES_S})",
     "watched_s": f"total({_WATCHED_S})",
     "speed_kmh": f"total({_TIMED}) / nullif(total(1.0 * {_TIMED} / speed_kmh), 0)",
     "timed": f"total({_TIMED})",
-    "occupancy_pct": f"avg(iif({_FAULTY}, NULL, occupancy_pct))",
+    "occupancy_pct": f"avg(iif({_SPOILED['occupancy_pct']}, NULL, occupancy_pct))",
     "intervals": "count(*)",
     "reported_s": "total(period)",
-    "flagged_intervals": f"sum({_has_any(IMPLAUSIBLE)})",
+    "flagged_intervals": f"sum({has_any(IMPLAUSIBLE)})",
     "empty_intervals": "sum(count IS NULL AND speed_kmh IS NULL AND occupancy_pct IS NULL)",
-    "interval_vehicles": f"sum(iif({_NO_COUNT}, NULL, count))",
+    "interval_vehicles": f"sum(iif({has_any(DISOWNED)}, NULL, count))",
 }
 _SUMS = ("watched_s", "timed", "intervals", "reported_s", "flagged_intervals", "empty_intervals", "interval_vehicles")
-_PERIOD = {"intervals": str(INTERVAL_S), "periods": "period_s"}
 # An interval belongs to the five minutes that hold its middle, or if it is longer than those, its beginning.
 _START = (
     f"CAST((time - {{period}} + min({{period}}, {FIVE_MINUTES_S}) / 2.0) / {FIVE_MINUTES_S} AS INTEGER)"
@@ -63,7 +59,7 @@ def take_intervals(
     db: sqlite3.Connection, table: str, first_id: int, next_ids: dict[str, int], expired_before: float
 ) -> set[tuple[str, float]]:
     """Take the rows of `intervals` or `periods` from `first_id` up to `next_ids`, and return what changed."""
-    period, ids = _PERIOD[table], {"first": first_id, "stop": next_ids[table]}
+    period, ids = PERIOD_SQL[table], {"first": first_id, "stop": next_ids[table]}
     start = _START.format(period=period)
     changed = db.execute(f"SELECT site, {start}, max({period}) FROM {table} WHERE {_NEW} GROUP BY 1, 2", ids).fetchall()
     expired_before = max(expired_before, _recall_archived(db, changed))
@@ -73,7 +69,7 @@ def take_intervals(
         f"SELECT {_READ}, {length} AS period, {time} AS start FROM json_each(:changed) CROSS JOIN {name} AS record"
         f" ON site = {site} AND time >= {time} AND time <= {time} + {FIVE_MINUTES_S} + max({longest_s}, 150)"
         f" WHERE {_START.format(period=length)} = {time} AND +record.id < {next_ids[name]}"
-        for name, length in _PERIOD.items()
+        for name, length in PERIOD_SQL.items()
         if name in next_ids
     )
     replace = ", ".join(f"{name} = excluded.{name}" for name in _OF_INTERVALS)
@@ -99,7 +95,7 @@ def _recall_archived(db: sqlite3.Connection, changed: list[tuple[str, float, flo
         if isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode & 0xFF != sqlite3.SQLITE_READONLY:
             raise
         log.warning("late intervals are summarised without the archived ones beside them: %s", error)
-        return max(Catalogue(db).last_time(table) for table in _PERIOD)
+        return max(Catalogue(db).last_time(table) for table in PERIOD_SQL)
     return -math.inf
 
 

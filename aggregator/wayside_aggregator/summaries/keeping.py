@@ -97,7 +97,7 @@ def catch_up(database: Path, progress: Callable[[int], object] = lambda _: None)
 
     `progress` is told how many records each step took.
     """
-    if has_owner(database) or not _is_writable(database):
+    if has_owner(database) or not is_writable(database):
         return
     with closing(sqlite3.connect(database, isolation_level=None, timeout=30)) as db:
         db.executescript("PRAGMA synchronous = NORMAL; PRAGMA cache_size = -32768")
@@ -131,7 +131,7 @@ def shortfall(reader: Reader) -> str | None:
     with _plain_rows(reader) as db:
         if owned and not _has_tables(db):
             return f"has no summaries while an earlier release or an import is writing it; {lacking}"
-        if not owned and not _is_writable(reader.path):
+        if not owned and not is_writable(reader.path):
             return f"is read-only, so {lacking}. Serve a copy that can be written"
         if _has_tables(db) and Summariser(db).is_changing_zone():
             return "is having its days cut again for a new time zone, so they may be wrong"
@@ -176,7 +176,7 @@ def _usually_trailing(db: sqlite3.Connection) -> int:
     return max(TRAILING_RECORDS, TRAILING_A_SITE * int(sites))
 
 
-def _is_writable(database: Path) -> bool:
+def is_writable(database: Path) -> bool:
     return all(os.access(path, os.W_OK) for path in (database, database.absolute().parent))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 
+from wayside_aggregator.storage.readings.tables import PERIODS, READING_TABLES
 from wayside_aggregator.summaries import counts, passages
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, Span, span_of, spans
 from wayside_aggregator.summaries.site_order import Place, SiteOrder
@@ -91,13 +92,13 @@ class Summariser:
             counts.take_device_reports(db, first_id, next_ids[table])
         else:
             next_ids[table] = self._id_after(table, first_id, self._step_rows, goal[table])
-            taken = {name: next_ids[name] for name in ("intervals", "periods") if name in self._tables}
+            taken = {name: next_ids[name] for name in READING_TABLES if name in self._tables}
             changed = counts.take_intervals(db, table, first_id, taken, self._load(EXPIRED_BEFORE) or -math.inf)
         # Five minutes bear on the next five: see counts.settle.
         due = {
             (site, span_of(time + after_s, "hour", self._zone_of(site)).start)
             for site, time in changed
-            for after_s in ((0, FIVE_MINUTES_S) if table != "periods" else (0,))
+            for after_s in ((0, FIVE_MINUTES_S) if table != PERIODS else (0,))
         }
         db.executemany("INSERT OR IGNORE INTO summary_due VALUES (?, ?)", due)
         self._save(NEXT_IDS, next_ids)

@@ -1,11 +1,12 @@
 """The summary tables. In each, `time` is the start, and a `lane` of -1 is a whole station."""
 
+from wayside_aggregator.storage.readings.tables import READING_TABLES
 from wayside_aggregator.storage.schema import TableSpec
 
 FIVE_MINUTES, HOURS, DAYS = "summary_5min", "summary_hours", "summary_days"
 CLASS_HOURS, CLASS_DAYS = "summary_class_hours", "summary_class_days"
 # The record tables that are summarised. A row of these is kept from expiry until it has been.
-SOURCES = ("passages", "intervals", "periods", "device_reports")
+SOURCES = ("passages", *READING_TABLES, "device_reports")
 # Names in `state`: each source's first id that is not summarised; the region's zone; how far expiry has come.
 NEXT_IDS, TIMEZONE, EXPIRED_BEFORE = "summarised_ids", "timezone", "records_expired_before"
 # Also in `state`: how far the passages beyond NEXT_IDS have been taken, as a site_order.Place, or null.

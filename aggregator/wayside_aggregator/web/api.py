@@ -9,7 +9,6 @@ from pydantic import BaseModel, Field
 from wayside.formats.wire import MAX_TIME
 from wayside_aggregator.reports import alerts, sites
 from wayside_aggregator.storage.archive.engine import Scope
-from wayside_aggregator.storage.reader import is_pseudonym_column, public_tables
 from wayside_aggregator.web.needs import AllRegions, Database, SharedWhen, Time, Who
 
 MAX_PAGE = 5000
@@ -35,7 +34,8 @@ class Acknowledgement(BaseModel):
 @router.get("/tables")
 def list_tables(reader: Database) -> list[Table]:
     return [
-        Table(name=name, columns=reader.columns(name), logged=logged) for name, logged in public_tables(reader).items()
+        Table(name=name, columns=reader.columns(name), logged=privacy.logged)
+        for name, privacy in reader.public_tables().items()
     ]
 
 
@@ -50,18 +50,20 @@ def read_table(
     end: Time = None,
     after: Annotated[str | None, Query(pattern=r"^-?[0-9.]{1,24}(e[+-]?[0-9]{1,2})?_-?[0-9]{1,18}$")] = None,
     limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 500,
-    pseudonyms: Annotated[bool, Query(description="Include passages' pseudonyms. The look is logged.")] = False,
+    pseudonyms: Annotated[
+        bool, Query(description="Include the columns that hold pseudonyms. The look is logged.")
+    ] = False,
 ) -> Page:
     """Rows with start <= time < end. A backlog stored later may fall behind a page already read."""
-    if (logged := public_tables(reader).get(name)) is None:
+    if (privacy := reader.public_tables().get(name)) is None:
         raise HTTPException(404, "There is no such table; /api/v1/tables lists them.")
     columns = reader.columns(name)
     if site is not None and "site" not in columns:
         raise HTTPException(422, "This table has no site column.")
-    if logged or (pseudonyms and "pseudonym" in columns):
+    if privacy.logged or (pseudonyms and privacy.sensitive):
         reader.log_look(who, f"{request.url.path}?{request.url.query}")
     else:
-        columns = [column for column in columns if not is_pseudonym_column(column)]
+        columns = [column for column in columns if column not in privacy.sensitive]
     try:
         last_time, last_row = (
             (float(after.partition("_")[0]), int(after.partition("_")[2])) if after else (-MAX_TIME, 0)

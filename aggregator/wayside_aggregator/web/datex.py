@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, HTTPException, Query, Response
 
 from wayside_aggregator.reports import datex, detectors, sites
+from wayside_aggregator.storage.readings.reading import last_interval
 from wayside_aggregator.web.needs import Database, When
 
 # An interval that ended longer ago than this, and than two of its own lengths, is not the present.
@@ -38,7 +39,7 @@ def measured_data(reader: Database, when: When, country: Country = "other") -> X
     rows = [
         row
         for name in names
-        for row in detectors.last_interval(reader, name, now - 2 * LONGEST_S, when.end)
+        for row in last_interval(reader, name, now - 2 * LONGEST_S, when.end)
         if now - row["time"] <= max(FRESH_S, 2 * row["period_s"])
     ]
     if not rows:

@@ -156,7 +156,7 @@ def _broker(url: str, runs: Sequence[Run], region: str | None, resources: ExitSt
 
 def _load_aggregator() -> None:
     import_module("wayside_sim.replay.database_sink")
-    import_module("wayside_aggregator.analyses.runner").installed()
+    import_module("wayside_aggregator.analyses.base").ANALYSES.working(lambda *_: None)
 
 
 @contextmanager

@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from wayside.durations import DAY_S
 from wayside.formats.records import Flag, Passage
 
-DAY_S = 86_400
 # Where clocks start after losing power: 1970, 1980 and 2000.
 CLOCK_ORIGINS = (0, 315_532_800, 946_684_800)
 # A device that has run this long from an origin cannot be told from one that is right.

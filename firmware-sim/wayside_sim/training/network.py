@@ -23,7 +23,7 @@ DECAY = 0.3
 OPSET, IR_VERSION = 13, 8
 
 
-class Network(NamedTuple):
+class NeuralNetwork(NamedTuple):
     """scores = relu(signature @ inner + inner_bias) @ outer + outer_bias"""
 
     inner: Floats
@@ -32,7 +32,7 @@ class Network(NamedTuple):
     outer_bias: Floats
 
     @classmethod
-    def of(cls, flat: Floats) -> "Network":
+    def of(cls, flat: Floats) -> "NeuralNetwork":
         classes = (len(flat) - (SIGNATURE_POINTS + 1) * HIDDEN) // (HIDDEN + 1)
         inner, inner_bias, outer, outer_bias = np.split(flat, np.cumsum((SIGNATURE_POINTS, 1, classes)) * HIDDEN)
         return cls(inner.reshape(-1, HIDDEN), inner_bias, outer.reshape(HIDDEN, -1), outer_bias)
@@ -46,7 +46,7 @@ class Network(NamedTuple):
 
 def loss(flat: Floats, points: Floats, wanted: Floats) -> tuple[float, Floats]:
     """Cross-entropy against the one-hot rows of `wanted`, with weight decay, and its gradient."""
-    network = Network.of(flat)
+    network = NeuralNetwork.of(flat)
     hidden = network.hidden(points)
     logarithms = log_softmax(hidden @ network.outer + network.outer_bias, axis=1)
     miss = np.exp(logarithms) - wanted
@@ -55,17 +55,17 @@ def loss(flat: Floats, points: Floats, wanted: Floats) -> tuple[float, Floats]:
     return float(DECAY * flat @ flat / 2 - (logarithms * wanted).sum()), gradient + DECAY * flat
 
 
-def fit(points: Floats, classes: NDArray[np.int64], seed: int) -> Network:
+def fit(points: Floats, classes: NDArray[np.int64], seed: int) -> NeuralNetwork:
     wanted, mean, scale = np.eye(classes.max() + 1)[classes], points.mean(axis=0), points.std(axis=0) + 0.05
     start = np.random.default_rng(seed).normal(0, 0.1, (SIGNATURE_POINTS + 1) * HIDDEN + (HIDDEN + 1) * wanted.shape[1])
     best = minimize(loss, start, ((points - mean) / scale, wanted), "L-BFGS-B", True, options={"maxiter": ITERATIONS})
-    network = Network.of(best.x)
+    network = NeuralNetwork.of(best.x)
     # The scaling is folded into the first layer.
     inner = network.inner / scale[:, None]
     return network._replace(inner=inner, inner_bias=network.inner_bias - mean @ inner)
 
 
-def to_onnx(network: Network, labels: Sequence[str], trained_on: str) -> bytes:
+def to_onnx(network: NeuralNetwork, labels: Sequence[str], trained_on: str) -> bytes:
     graph = helper.make_graph(
         [
             helper.make_node("Gemm", ["signature", "inner", "inner_bias"], ["sums"]),

@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -113,3 +114,8 @@ def _keys(kind: type, inside: Where) -> list[str]:
         if table is not None and isinstance(step, str):
             table = next((struct_in(field.type) for field in table.fields if field.encode_name == step), None)
     return [field.encode_name for field in table.fields] if table is not None else []
+
+
+def as_values(items: Sequence[msgspec.Struct]) -> list[dict[str, Any]]:
+    """Settings as TOML would give them."""
+    return [{key: value for key, value in msgspec.to_builtins(each).items() if value is not None} for each in items]

@@ -40,7 +40,7 @@ class Field(NamedTuple):
         return self.default
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     """A kind of record. `offsets` are the places of the fields that are packed as an offset from its time."""
 
     kind: type[Record]
@@ -48,10 +48,10 @@ class Layout(NamedTuple):
     offsets: list[int]
 
 
-def _layout(kind: type[Record]) -> Layout:
+def _layout(kind: type[Record]) -> RecordLayout:
     hints = get_type_hints(kind, include_extras=True)
     found = [Field(each.name, hints[each.name].__metadata__[0], each.default) for each in fields(kind)]
-    return Layout(kind, found, [place for place, each in enumerate(found) if each.encoding.relative_to_time])
+    return RecordLayout(kind, found, [place for place, each in enumerate(found) if each.encoding.relative_to_time])
 
 
 # By the number that stands for the kind.

@@ -44,6 +44,9 @@ class Flag(IntFlag):
     IMPUTED = auto()
     LATE = auto()
     UNHEARD = auto()
+    COUNT_FAULT = auto()
+    OCCUPANCY_FAULT = auto()
+    SPEED_FAULT = auto()
 
     if not TYPE_CHECKING:
         # Python works out each combination anew, which takes longer than all else that is done with most records.
@@ -54,7 +57,7 @@ class Flag(IntFlag):
 
 NO_FLAGS = Flag(0)
 # These say that something is missing or spoils one sensor's part; a record with any other is left out of estimates.
-_PART_FAULTS = Flag.SCALE_FAULT | Flag.CAMERA_FAULT
+_PART_FAULTS = Flag.SCALE_FAULT | Flag.CAMERA_FAULT | Flag.OCCUPANCY_FAULT
 _HOW_IT_CAME = Flag.LATE | Flag.UNHEARD
 IMPLAUSIBLE = ~(Flag.UNPAIRED_LOOP | Flag.NO_READ | Flag.PLATE_ONLY | Flag.PARTIAL | _HOW_IT_CAME | _PART_FAULTS)
 
@@ -209,7 +212,7 @@ KINDS: dict[type[Record], tuple[int, str]] = {
 
 
 def usable(record: Passage | Interval) -> bool:
-    """Whether estimates may use this record."""
+    """Whether estimates may use this record. For each value of an interval, see wayside.detectors.verdicts."""
     return not record.flags & IMPLAUSIBLE
 
 

@@ -10,9 +10,9 @@ from typing import TypeVar
 
 from msgspec import Struct
 
+from wayside.durations import DAY_S, HOUR_S
 from wayside.formats.ranges import Ranges
 
-HOUR_S, DAY_S = 3600, 86_400
 # A series that holds nothing is remembered, so that a receiver restored from an older backup learns what it lacks.
 MAX_EMPTY_SERIES = 100
 

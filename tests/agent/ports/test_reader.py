@@ -9,7 +9,8 @@ from support.rig import wait_for
 from wayside.config.keys import Device
 from wayside.formats.captures import Happened
 from wayside_agent.ports import network
-from wayside_agent.ports.reader import open_port, port_readers
+from wayside_agent.ports.reader import open_port
+from wayside_agent.ports.readers import port_readers
 
 
 def read(rig, server):

@@ -99,7 +99,9 @@ def test_health_rules_flag_a_locked_lane_alike_in_one_import_or_two(load, tmp_pa
         load(part, options="", database="two.db")
     for database in (load.database, tmp_path / "two.db"):
         assert query(database, "SELECT site, lane, time, cleared FROM faults WHERE name = 'locked_on'") == [("B", 2, MORNING + 660, None)]  # fmt: skip
-        assert query(database, "SELECT DISTINCT site, lane FROM intervals WHERE flags = 'sensor_fault'") == [("B", 2)]
+        assert query(database, "SELECT DISTINCT site, lane FROM intervals WHERE flags LIKE '%sensor_fault%'") == [
+            ("B", 2)
+        ]
 
 
 def test_a_station_list_becomes_a_region_with_estimates(load, tmp_path):

@@ -13,7 +13,7 @@ from support.rig import count, fetch, query, wait_for, wayside
 from wayside import DeviceReport, Passage
 from wayside.config.keys import Notify
 from wayside.errors import WaysideError
-from wayside_aggregator.analyses.runner import installed
+from wayside_aggregator.analyses.base import ANALYSES
 from wayside_aggregator.notifications import outbox as outboxes
 from wayside_aggregator.notifications.channels import channel_of
 from wayside_aggregator.notifications.outbox import Outbox
@@ -53,7 +53,7 @@ class Told:
 @pytest.fixture
 def database(tmp_path):
     with closing(Store(tmp_path / "east.db")) as store:
-        for analysis in installed().values():
+        for analysis in ANALYSES.values():
             store.add_tables(analysis.tables)
         store.save("analysed_until", START)
     return store.path

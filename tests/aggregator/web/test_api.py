@@ -112,7 +112,8 @@ def test_a_live_aggregator_serves_metrics_and_a_stalled_reader_stalls_nothing(ri
     broker.kill()
     wait_for(
         lambda: (
-            fetch(f"{url}/health") == (503, {"status": "failing", "problem": "The aggregator cannot reach its broker."})
+            (answer := fetch(f"{url}/health"))[0] == 503
+            and answer[1]["problem"] == "The aggregator cannot reach its broker."
         ),
         "failing health",
     )

@@ -1,11 +1,16 @@
 """Apply the health rules to a site's records: report each fault as it comes and goes, and flag what it spoils."""
 
+from itertools import groupby
 from typing import Any
 
 import msgspec
 from msgspec import Struct, field
 
 from wayside.config.keys import Config, SiteSettings
+from wayside.detectors.block import rows_of
+from wayside.detectors.judge import judge
+from wayside.detectors.rules import ControlChart, DetectorRules, HealthSettings
+from wayside.durations import HOUR_S
 from wayside.errors import refuse_newer
 from wayside.formats.records import (
     IMPLAUSIBLE,
@@ -20,7 +25,6 @@ from wayside.formats.records import (
     Record,
     usable,
 )
-from wayside.health.rules import HOUR_S, ControlChart, DetectorRules, HealthSettings
 from wayside_agent.drivers import DRIVERS, device_name
 from wayside_agent.drivers.base import Sensor
 from wayside_agent.stages.base import Stage
@@ -50,6 +54,8 @@ class _Lane(Struct):
     implausible_share: float = 0.0
     # When it last had a record from a clock that was reset.
     reset_at: float | None = None
+    # Whether the judge disbelieved the count of its last interval.
+    is_condemned: bool = False
 
 
 class _Model(Struct):
@@ -73,6 +79,11 @@ class Reset(Struct):
     lane: int | None = None
 
 
+def _is_judged(record: Record) -> bool:
+    """A late interval is only a part of one that was judged before."""
+    return isinstance(record, Interval) and not (record.flags and Flag.LATE in record.flags)
+
+
 class Health(Stage):
     def __init__(self, config: Config[SiteSettings], model: Any | None) -> None:
         self._settings = config.section("health", HealthSettings)
@@ -86,15 +97,18 @@ class Health(Stage):
         self._changes: list[Record] = []
 
     def process(self, records: list[Record]) -> list[Record]:
-        for record in records:
-            if isinstance(record, Passage):
-                self._passage(record, self._lane(record))
-            elif isinstance(record, Interval) and not (record.flags and Flag.LATE in record.flags):
-                self._interval(record, self._lane(record))
-            elif isinstance(record, DeviceReport):
-                self._report(record)
-            elif isinstance(record, Notice):
-                self._notice(record)
+        """The lanes' intervals of one time come together, and are judged together."""
+        for time, group in groupby(records, lambda record: record.time if _is_judged(record) else None):
+            if time is not None:
+                self._intervals([each for each in group if isinstance(each, Interval)])
+                continue
+            for record in group:
+                if isinstance(record, Passage):
+                    self._passage(record, self._lane(record))
+                elif isinstance(record, DeviceReport):
+                    self._report(record)
+                elif isinstance(record, Notice):
+                    self._notice(record)
         changes, self._changes = self._changes, []
         return records + changes
 
@@ -135,20 +149,23 @@ class Health(Stage):
                 bool(passage.pseudonym), READ_RATE_VEHICLES, self._settings.read_rate_drop, falls_only=True
             )
         # A vehicle is itself the proof that a lane without hits works again.
-        if lane.detector.active and lane.detector.active.keys() - {"no_hits"}:
+        if lane.is_condemned and lane.detector.active.keys() - {"no_hits"}:
             passage.flags |= Flag.SENSOR_FAULT
         if lane.steer_kg.active and passage.gross_kg is not None:
             passage.flags |= Flag.SCALE_FAULT
         if lane.read_rate.active and passage.pseudonym:
             passage.flags |= Flag.CAMERA_FAULT
 
-    def _interval(self, interval: Interval, lane: _Lane) -> None:
-        if Flag.PARTIAL not in interval.flags or interval.count:
-            # A sensor that is up and has long said nothing gives no count, and is what `no_hits` looks for.
-            count = 0 if interval.count is None and Flag.UNHEARD in interval.flags else interval.count
-            lane.detector.update(count, interval.occupancy_pct, INTERVAL_S, self._settings)
-        if lane.detector.active:
-            interval.flags |= Flag.SENSOR_FAULT
+    def _intervals(self, intervals: list[Interval]) -> None:
+        rows, lanes = rows_of(intervals), [self._lane(each) for each in intervals]
+        judge(rows, lambda row: lanes[row].detector, self._settings)
+        for interval, lane, flags in zip(intervals, lanes, rows["flags"].tolist(), strict=True):
+            if flags:
+                interval.flags = Flag(flags)
+            lane.is_condemned = bool(flags) and Flag.COUNT_FAULT in interval.flags
+            self._note_faults(interval, lane)
+
+    def _note_faults(self, interval: Interval, lane: _Lane) -> None:
         active = dict.fromkeys(lane.detector.active, "")
         for name, chart in (("weight_drift", lane.steer_kg), ("low_read_rate", lane.read_rate)):
             if chart.active:

@@ -70,6 +70,7 @@ def _track(runs: Runs, request: tuple[_Round, list[tuple[str, Item]]]) -> tuple[
 
 class Behaviour(Analysis):
     kinds = (RadarScan,)
+    rank = 60
     tables = {"driving_alerts": TableSpec(_COLUMNS, ["id"]), "radar_roads": TableSpec(_ROAD_COLUMNS, ["site"])}
     ordered = False
     memory_s = 60.0

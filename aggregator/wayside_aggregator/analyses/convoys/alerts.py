@@ -27,6 +27,7 @@ TABLES = {
         ["id"],
         [["last_seen"]],
         "pseudonyms",
+        sensitive=["vehicles"],
     ),
     "convoy_pairs": TableSpec(
         {**_PAIR, "time": float, "last_seen": float, "vehicle_a": str, "vehicle_b": str, "log_ratio": float}
@@ -34,14 +35,20 @@ TABLES = {
         ["convoy", "pair"],
         [["vehicle_a"], ["vehicle_b"], ["last_seen"]],
         "pseudonyms",
+        sensitive=["pair", "vehicle_a", "vehicle_b"],
     ),
     "convoy_evidence": TableSpec(
         {**_PAIR, "time": float, "site": str, "follower": str, "leader_site": str, "gap_s": float, "log_ratio": float},
         ["convoy", "pair", "time"],
         expires="pseudonyms",
+        sensitive=["pair", "follower"],
     ),
     "convoy_claims": TableSpec(
-        {"pair": str, "convoy": str, "time": float, "region": str}, ["pair", "convoy"], expires="pseudonyms"
+        {"pair": str, "convoy": str, "time": float, "region": str},
+        ["pair", "convoy"],
+        expires="pseudonyms",
+        sensitive=["pair"],
+        internal=True,
     ),
 }
 _Id = Annotated[str, msgspec.Meta(pattern=r"\A[0-9a-f]{16}\Z")]

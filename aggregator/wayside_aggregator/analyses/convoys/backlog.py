@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 
+from wayside.durations import HOUR_S
 from wayside_aggregator.analyses.convoys.detector import Detector
 from wayside_aggregator.analyses.convoys.evidence import Declared
 from wayside_aggregator.analyses.convoys.reads import LOST_S
-from wayside_aggregator.analyses.convoys.stored import HOUR_S, stored_reads
+from wayside_aggregator.analyses.convoys.stored import stored_reads
 from wayside_aggregator.storage.store import Store
 
 STATE = "convoys_late_hours"

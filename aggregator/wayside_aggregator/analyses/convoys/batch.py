@@ -9,15 +9,15 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from wayside.durations import DAY_S, HOUR_S
 from wayside_aggregator.analyses.convoys.declare import Pair, best_shares, describe, strongest
 from wayside_aggregator.analyses.convoys.detector import NEVER, Detector
 from wayside_aggregator.analyses.convoys.gaps import POOLED
-from wayside_aggregator.analyses.convoys.reads import Layout, Read, trips
+from wayside_aggregator.analyses.convoys.reads import Read, SensorMap, trips
 from wayside_aggregator.analyses.convoys.shadows import sample, share_long_enough
 from wayside_aggregator.analyses.convoys.strangers import USUAL_SHARES, Strangers
 from wayside_aggregator.analyses.convoys.traffic import MAX_FIT_READS, Traffic
 
-HOUR_S, DAY_S = 3600, 86_400
 # An hour's traffic is learned from the reads this near it in time of day: the first span that holds enough.
 SPANS_S = (1.5 * HOUR_S, 3 * HOUR_S, 6 * HOUR_S, 12 * HOUR_S)
 ENOUGH_READS = 10_000
@@ -72,7 +72,7 @@ class Found(NamedTuple):
 class Learned:
     """What a history teaches."""
 
-    def __init__(self, history: Reads, layout: Layout) -> None:
+    def __init__(self, history: Reads, layout: SensorMap) -> None:
         self._history, self._layout = history, layout
         self._traffic: dict[int, Traffic] = {}
         self._whole_day: Traffic | None = None

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from wayside_aggregator.analyses.convoys.evidence import Declared
 from wayside_aggregator.analyses.convoys.reads import SAME_TRIP_S
 from wayside_aggregator.analyses.convoys.strangers import USUAL_SHARES
-from wayside_aggregator.analyses.convoys.tally import Tail
+from wayside_aggregator.analyses.convoys.tally import NullScoreDistribution
 
 # The ways to share an allowance: as usual, or nearly all to one kind. Finer choices would follow the counts' noise.
 # `free` always keeps a tenth, since on a busy road its convoys are too few to show above that noise.
@@ -37,7 +37,7 @@ def describe(declared: Declared) -> str:
     return " ".join(words)
 
 
-def best_shares(rises: Sequence[Pair], tails: Sequence[Tail], allowed: float) -> Sequence[float]:
+def best_shares(rises: Sequence[Pair], tails: Sequence[NullScoreDistribution], allowed: float) -> Sequence[float]:
     """The shares of the allowance that declare most pairs beyond the strangers that the history leads us to expect."""
 
     def excess(shares: Sequence[float]) -> float:
@@ -49,7 +49,7 @@ def best_shares(rises: Sequence[Pair], tails: Sequence[Tail], allowed: float) ->
     return max(SPLITS, key=excess)
 
 
-def strongest(rises: Iterable[Pair], tails: Sequence[Tail], shares: Sequence[float]) -> list[Pair]:
+def strongest(rises: Iterable[Pair], tails: Sequence[NullScoreDistribution], shares: Sequence[float]) -> list[Pair]:
     """One row for each pair and trip, from its rises in order of time: the strongest, dated at the first.
 
     A kind that has a tenth of the allowance stands for ten times its own false pairs.

@@ -12,7 +12,7 @@ from operator import attrgetter, itemgetter
 from wayside_aggregator.analyses.convoys.evidence import Declared, PairTest, Sighting
 from wayside_aggregator.analyses.convoys.gaps import MAX_GAP_S
 from wayside_aggregator.analyses.convoys.ratio import Ratios, at_start
-from wayside_aggregator.analyses.convoys.reads import LOST_S, NEAR_M, PARTED_M, REPEAT_S, START_S, Layout, Read
+from wayside_aggregator.analyses.convoys.reads import LOST_S, NEAR_M, PARTED_M, REPEAT_S, START_S, Read, SensorMap
 from wayside_aggregator.analyses.convoys.strangers import FREE, HELD, KINDS, STEADY, Strangers
 from wayside_aggregator.analyses.convoys.tally import LOOSEST_FALSE_ALARM, wald_bounds
 from wayside_aggregator.analyses.convoys.tracks import Track, Tracker
@@ -39,7 +39,7 @@ class Detector:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: SensorMap,
         traffic: Traffic,
         strangers: Strangers,
         thresholds: Sequence[float] = NEVER,

@@ -12,13 +12,13 @@ from wayside.tables.reading import read_parts, read_table
 from wayside.tables.table import Table
 from wayside.tables.times import Time
 from wayside_aggregator.analyses.convoys.batch import Reads
-from wayside_aggregator.analyses.convoys.reads import Layout, Place
+from wayside_aggregator.analyses.convoys.reads import Place, SensorMap
 
 # What cameras and exports write for a plate that was not read. Taken as a plate, it would be everywhere at once.
 NO_READS = frozenset({"", "-", "?", "n/a", "na", "none", "null", "noread", "no read", "no_read", "no-read", "unknown"})
 
 
-def read_sensors(path: Path, options: ReadOptions) -> Layout:
+def read_sensors(path: Path, options: ReadOptions) -> SensorMap:
     columns = [
         Text("sensor", unique=True),
         Number("x_m", optional=True),
@@ -33,7 +33,7 @@ def read_sensors(path: Path, options: ReadOptions) -> Layout:
         places = map(Place.on_earth, _filled(table, "lat"), _filled(table, "lon"))
     else:
         raise WaysideError("needs the columns x_m and y_m, or lat and lon", path)
-    return Layout(dict(zip(table.text("sensor"), places, strict=True)))
+    return SensorMap(dict(zip(table.text("sensor"), places, strict=True)))
 
 
 def _filled(table: Table, column: str) -> list[float]:
@@ -43,7 +43,7 @@ def _filled(table: Table, column: str) -> list[float]:
     return [*map(float, numbers)]
 
 
-def read_reads(path: Path, layout: Layout, options: ReadOptions, history: bool = False) -> Reads:
+def read_reads(path: Path, layout: SensorMap, options: ReadOptions, history: bool = False) -> Reads:
     """A history may hold sensors that have since been removed."""
     sensors = {name: number for number, name in enumerate(layout.places)}
     vehicles: dict[str, int] = {}

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import msgspec
 
 from wayside.config.toml_files import Settings
+from wayside.durations import DAY_S, HOUR_S
 from wayside.formats.records import Passage
 from wayside_aggregator.analyses.base import Analysis, Context
 from wayside_aggregator.analyses.convoys.alerts import TABLES, Alerts
@@ -16,21 +17,14 @@ from wayside_aggregator.analyses.convoys.detector import Detector
 from wayside_aggregator.analyses.convoys.evidence import Declared
 from wayside_aggregator.analyses.convoys.reads import LOST_S, SAME_TRIP_S, Read
 from wayside_aggregator.analyses.convoys.shadows import sample, share_long_enough
-from wayside_aggregator.analyses.convoys.stored import (
-    DAY_S,
-    HOUR_S,
-    normal_trips,
-    read_of,
-    region_layout,
-    stored_reads,
-)
+from wayside_aggregator.analyses.convoys.stored import normal_trips, read_of, region_layout, stored_reads
 from wayside_aggregator.analyses.convoys.strangers import (
     FALSE_ALERTS_PER_DAY,
     KINDS,
     USUAL_SHARES,
     Strangers,
 )
-from wayside_aggregator.analyses.convoys.tally import Tail
+from wayside_aggregator.analyses.convoys.tally import NullScoreDistribution
 from wayside_aggregator.analyses.convoys.traffic import Traffic
 from wayside_aggregator.storage.store import Item
 
@@ -136,7 +130,7 @@ class Convoys(Analysis):
             self._detector.add(read)
         self._detector.learning = True
 
-    def _daily_tails(self) -> list[tuple[Tail, float]]:
+    def _daily_tails(self) -> list[tuple[NullScoreDistribution, float]]:
         """For each kind, how high strangers have scored, and in how many days of traffic."""
         return [(tally.tail(), max(tally.seconds, 1) / DAY_S) for tally in self._detector.strangers.tallies]
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from wayside.tables.plots import figure
 from wayside_aggregator.analyses.convoys.declare import Pair
-from wayside_aggregator.analyses.convoys.reads import Layout
+from wayside_aggregator.analyses.convoys.reads import SensorMap
 from wayside_aggregator.analyses.convoys.strangers import KINDS
 
 
-def draw(path: Path, layout: Layout, pairs: Sequence[Pair], convoys: int) -> None:
+def draw(path: Path, layout: SensorMap, pairs: Sequence[Pair], convoys: int) -> None:
     places = dict(zip(layout.places, _flat_km([place.point_m for place in layout.places.values()]), strict=True))
     links = Counter(link for pair in pairs for link in pairwise(re.findall(r"([^>]+?):-?\d+(?: |$)", pair.evidence)))
     with figure(path) as drawing:

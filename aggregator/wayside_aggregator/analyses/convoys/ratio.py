@@ -30,7 +30,7 @@ from wayside_aggregator.analyses.convoys.gaps import (
     half_normal,
     stranger_density,
 )
-from wayside_aggregator.analyses.convoys.reads import PARTED_M, START_S, Layout
+from wayside_aggregator.analyses.convoys.reads import PARTED_M, START_S, SensorMap
 from wayside_aggregator.analyses.convoys.strangers import Strangers
 from wayside_aggregator.analyses.convoys.tracks import Track
 from wayside_aggregator.analyses.convoys.traffic import MISS_SHARE
@@ -71,7 +71,7 @@ def at_start(track: Track, partner: Track, gap_s: float) -> float:
 
 
 class Ratios:
-    def __init__(self, layout: Layout, strangers: Strangers) -> None:
+    def __init__(self, layout: SensorMap, strangers: Strangers) -> None:
         self._layout, self._strangers = layout, strangers
 
     def same_sensor(self, test: PairTest, track: Track, leader: Track, gap_s: float, learning: bool) -> None:

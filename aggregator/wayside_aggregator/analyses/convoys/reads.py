@@ -52,7 +52,7 @@ class Place(NamedTuple):
         return cls(tuple(EARTH_RADIUS_M * each for each in unit))
 
 
-class Layout:
+class SensorMap:
     """A sensor with no place is near no other, so only sightings at the same sensor count for it."""
 
     def __init__(self, places: Mapping[str, Place]) -> None:

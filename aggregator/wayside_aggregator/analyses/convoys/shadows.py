@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from wayside_aggregator.analyses.convoys.detector import Detector
 from wayside_aggregator.analyses.convoys.gaps import FOLLOWING_GAP_S
-from wayside_aggregator.analyses.convoys.reads import Layout, Read
+from wayside_aggregator.analyses.convoys.reads import Read, SensorMap
 from wayside_aggregator.analyses.convoys.strangers import Strangers
 from wayside_aggregator.analyses.convoys.traffic import Traffic
 
@@ -17,7 +17,7 @@ def sample(trips: list[list[Read]]) -> list[list[Read]]:
 
 
 def share_long_enough(
-    trips: Sequence[Sequence[Read]], layout: Layout, strangers: Strangers, thresholds: Sequence[float]
+    trips: Sequence[Sequence[Read]], layout: SensorMap, strangers: Strangers, thresholds: Sequence[float]
 ) -> float:
     """The share of trips on which an exact shadow, directly behind and never missed, would be declared."""
     unknown_traffic, found = Traffic(), 0

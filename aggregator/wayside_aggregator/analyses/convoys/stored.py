@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from wayside.config.keys import RegionSettings
+from wayside.durations import DAY_S, HOUR_S
 from wayside.formats.records import IMPLAUSIBLE, Passage, flag_names, usable
-from wayside_aggregator.analyses.convoys.reads import Layout, Place, Read, trips
+from wayside_aggregator.analyses.convoys.reads import Place, Read, SensorMap, trips
 from wayside_aggregator.analyses.convoys.traffic import MAX_FIT_READS
 from wayside_aggregator.storage.schema import BOUNDARY_TABLE
 from wayside_aggregator.storage.store import Item, Store
 
-HOUR_S, DAY_S = 3600.0, 86_400.0
 _LEFT_OUT = frozenset(flag_names(IMPLAUSIBLE).split())
 # Each table that holds reads, with the SQL for whether a row is of the region's own sites.
 _READS = {"passages": "1", BOUNDARY_TABLE: "0", "archived_reads": "id > 0"}
@@ -20,7 +20,7 @@ def sensor_name(site: str, direction: int) -> str:
     return site if direction == 1 else f"{site}/{direction}"
 
 
-def region_layout(settings: RegionSettings) -> Layout:
+def region_layout(settings: RegionSettings) -> SensorMap:
     places = {}
     for site in settings.sites:
         name = sensor_name(site.name, 1 if site.direction is None else site.direction)
@@ -28,7 +28,7 @@ def region_layout(settings: RegionSettings) -> Layout:
             places[name] = Place.on_earth(site.lat, site.lon)
         elif site.road is not None and site.position_km is not None:
             places[name] = Place((1000 * site.position_km,), site.road)
-    return Layout(places)
+    return SensorMap(places)
 
 
 def read_of(item: Item) -> Read | None:

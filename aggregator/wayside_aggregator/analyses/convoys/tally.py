@@ -34,13 +34,18 @@ def _no_rises() -> list[float]:
     return [0.0] * (SCORE_LEVELS + 1)
 
 
-class Tail:
-    """How many strangers reach each score, among this many `pairs`. Arrays have a count for each of SCORES.
+class NullScoreDistribution:
+    """How many pairs of strangers reach each score, among this many `pairs`. Arrays have a count for each of SCORES.
 
-    `counted` are strangers seen in some traffic, each standing for `weight` here. Beyond the scores that enough of them
-    reached, their number is taken to fall exponentially, as it did just before, or as it was seen to if that is slower.
-    With too few, Wald's bound is all there is. Where that traffic was another, `extra` are the pairs in this one that
-    share a vehicle with a stronger pair: strangers beside a convoy, or its third member. All count as false.
+    Up to the last score that MIN_TAIL_PAIRS strangers reached, they are counted. Beyond it the tail is exponential:
+
+        strangers(score) = MIN_TAIL_PAIRS * exp((last_score - score) / decay)
+
+    `decay` is measured just below `last_score`, and a count above this curve stands. With too few strangers to measure
+    it, Wald's bound is used: pairs * exp(-score).
+
+    `counted` may come from other traffic, with each standing for `weight` here. `extra` then counts this traffic's
+    pairs that share a vehicle with a stronger pair, such as a stranger beside a convoy. They are all taken as false.
     """
 
     def __init__(self, counted: Counts, pairs: float, weight: float = 1.0, extra: Counts | None = None) -> None:
@@ -105,11 +110,11 @@ class Tally(Struct):
         self.pairs, self.seconds = kept * self.pairs, kept * self.seconds
         self.rises, self.extra_rises = ([kept * each for each in rises] for rises in (self.rises, self.extra_rises))
 
-    def tail(self) -> Tail:
+    def tail(self) -> NullScoreDistribution:
         """As if every pair were strangers, so that real convoys only make it more cautious."""
-        return Tail(_reached(self.rises), self.pairs)
+        return NullScoreDistribution(_reached(self.rises), self.pairs)
 
-    def tail_in(self, other: "Tally") -> Tail:
+    def tail_in(self, other: "Tally") -> NullScoreDistribution:
         """The strangers to expect in `other` traffic, which may hold more convoys than this did.
 
         Counts are scaled by the pairs, or by the bulk of the scores if strangers there bunch more. A convoy's vehicles
@@ -120,7 +125,7 @@ class Tally(Struct):
         bulk = 1 + int((theirs[1:] <= BULK_SHARE * other.pairs).argmax())
         weight = max(other.pairs / max(self.pairs, 1), theirs[bulk] / max(ours[bulk], 1), 1e-9)
         extra = _reached(other.extra_rises)
-        carried_over = Tail(
+        carried_over = NullScoreDistribution(
             np.minimum(ours - _reached(self.extra_rises), (theirs - extra) / weight), other.pairs, weight, extra
         )
         return carried_over if carried_over.measured else other.tail()

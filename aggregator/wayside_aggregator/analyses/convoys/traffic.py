@@ -70,7 +70,7 @@ class _Onward(NamedTuple):
     travel: TravelTime
 
 
-class Link(NamedTuple):
+class SensorLink(NamedTuple):
     """For each chain, the chance that the next read is at the link's end, and that the vehicle gets there at all."""
 
     chance: list[float]
@@ -113,17 +113,17 @@ class Traffic:
             for before, after in pairwise(trip):
                 seconds[before.sensor, after.sensor].append(max(after.time - before.time, MIN_TRAVEL_S))
         self._travel = {link: TravelTime.fit(each) for link, each in seconds.items() if len(each) >= MIN_TRAVEL_TIMES}
-        self._links: dict[tuple[str, str], Link] = {}
+        self._links: dict[tuple[str, str], SensorLink] = {}
         self._onward: dict[str, list[_Onward]] = {}
 
-    def link(self, origin: str, end: str) -> Link:
+    def link(self, origin: str, end: str) -> SensorLink:
         if (link := self._links.get((origin, end))) is None:
             if len(self._links) >= MAX_LINKS:
                 self._links.clear()
             link = self._links[origin, end] = self._work_out(origin, end)
         return link
 
-    def _work_out(self, origin: str, end: str) -> Link:
+    def _work_out(self, origin: str, end: str) -> SensorLink:
         """The link. A vehicle gets there directly, or past one or two cameras that miss it."""
         least = self._unseen[origin] if origin in self._next and end in self._next else 1.0
         direct = self._next.get(origin, {}).get(end, np.zeros(len(self.shares)))
@@ -138,7 +138,7 @@ class Traffic:
         ways = sorted(ways, reverse=True)[:MAX_WAYS]
         ways = [way for way in ways if way.share > 0.02 * ways[0].share]
         total = sum(way.share for way in ways)
-        return Link(
+        return SensorLink(
             np.maximum(np.maximum(direct, missed), least).tolist(),
             np.clip(reach, least, 1).tolist(),
             [Way(way.share / total, way.travel) for way in ways],

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator
 from wayside_aggregator.analyses.density.estimates import Journey
 from wayside_aggregator.analyses.density.files import Series
 from wayside_aggregator.analyses.density.network import alone
-from wayside_aggregator.analyses.density.road import Report, Road
+from wayside_aggregator.analyses.density.road import Road, RoadState
 
 
-def estimate(road: Road, series: Series, journeys: Iterable[Journey] = ()) -> Iterator[Report]:
+def estimate(road: Road, series: Series, journeys: Iterable[Journey] = ()) -> Iterator[RoadState]:
     ended: defaultdict[int, list[Journey]] = defaultdict(list)
     for journey in journeys:
         ended[math.ceil((journey.time - series.start) / series.step_s)].append(journey)

@@ -17,7 +17,7 @@ import numpy as np
 from wayside_aggregator.analyses.density.arrays import Floats, Integers
 from wayside_aggregator.analyses.density.ctm import CONGESTED, ENTRY, EXIT, PHASES, Boundary, ramp_gain
 from wayside_aggregator.analyses.density.diagram import Diagram
-from wayside_aggregator.analyses.density.layout import Link
+from wayside_aggregator.analyses.density.layout import BlockLink
 
 # News travels one block a round, so beliefs are exact on a chain of five. The paper needed two or three.
 ROUNDS = 4
@@ -58,7 +58,7 @@ STATE_NUMBERS = len(BoundaryStates._fields)
 class Ends:
     """The ends of links at the blocks that one process holds. An end is named (link key, whether it is upstream)."""
 
-    def __init__(self, links: Sequence[Link], own_blocks: Sequence[int]) -> None:
+    def __init__(self, links: Sequence[BlockLink], own_blocks: Sequence[int]) -> None:
         place = {block: index for index, block in enumerate(own_blocks)}
         ends = [(link, True) for link in links if link.upstream in place]
         ends += [(link, False) for link in links if link.downstream in place]

@@ -5,8 +5,8 @@ from typing import Literal
 
 import click
 
+from wayside.detectors.options import DetectorOptions, detector_options
 from wayside.errors import WaysideError
-from wayside.tables.detector_options import DetectorOptions, detector_options
 from wayside.tables.options import InputFile, OutputFile, out_option, plot_option
 
 NUMBERS = ("density_vpkm", "density_sd", "flow_vph", "speed_kmh", "occupancy_pct", "congested", "flow_sd", "speed_sd")
@@ -53,15 +53,15 @@ def density(
 
     from wayside.tables.csv_files import write_table
     from wayside_aggregator.analyses.density import batch, files
-    from wayside_aggregator.analyses.density.layout import lay_out
     from wayside_aggregator.analyses.density.results import TABLES, Results
     from wayside_aggregator.analyses.density.road import Road
 
-    listed, (series, *before) = files.read(stations, [detectors, *filter(None, [history])], reading)
+    layout, (series, *before) = files.read(stations, [detectors, *filter(None, [history])], reading)
+    listed = layout.stations
     matched = [] if journeys is None else files.read_journeys(journeys, listed, reading)
     if journeys is not None and model != "waves":
         raise WaysideError(f"the {model} model cannot use journeys; leave out --model", journeys)
-    road = Road(lay_out(listed), [""], model, series.step_s, series.start)
+    road = Road(layout, [""], model, series.step_s, series.start)
     for earlier in before:
         if min(len(earlier.readings), len(series.readings)) > 1 and earlier.step_s != series.step_s:
             cause = f"has intervals of {earlier.step_s:g} s, and {detectors.name} of {series.step_s:g} s"

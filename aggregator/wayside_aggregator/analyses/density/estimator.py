@@ -1,22 +1,24 @@
 """The `paper` and `extended` models: a particle filter over a cell transmission model, one interval at a time."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from wayside_aggregator.analyses.density.arrays import DENSITY, FLOW, OCCUPANCY, SPEED, Floats
 from wayside_aggregator.analyses.density.beliefs import Rounds
-from wayside_aggregator.analyses.density.estimates import Estimates, Picture
-from wayside_aggregator.analyses.density.layout import Layout
-from wayside_aggregator.analyses.density.network import Network
+from wayside_aggregator.analyses.density.estimates import Estimates, Journey, Picture
+from wayside_aggregator.analyses.density.layout import RoadLayout
+from wayside_aggregator.analyses.density.network import CellNetwork
 from wayside_aggregator.analyses.density.particles import Measurements, Model
+from wayside_aggregator.analyses.density.protocol import Saved
 from wayside_aggregator.analyses.density.stations import LEARN_EVERY, Stations
 
 
-class Estimator:
-    def __init__(self, layout: Layout, regions: Collection[str], model: Model, step_s: float) -> None:
+class CellEstimator:
+    def __init__(self, layout: RoadLayout, regions: Collection[str], model: Model, step_s: float) -> None:
         self._model = model
-        self.network = Network(layout, regions, model, step_s)
+        self.network = CellNetwork(layout, regions, model, step_s)
         self.stations = Stations(layout.stations, regions, step_s)
         self.cells, self.ends = self.network.cells, self.network.ends
         # Cells are the layout's own.
@@ -30,7 +32,7 @@ class Estimator:
         """Learn from the history that the stations have recorded. There are no constants to search for in `passes`."""
         self.stations.learn()
 
-    def picture(self, cells: Estimates) -> Picture:
+    def _picture(self, cells: Estimates) -> Picture:
         """A station's estimate is that of its cell."""
         chosen = [self.cell_of.get(station, 0) for station in range(len(self.stations.km))]
         at_stations = Estimates._make(each[chosen] for each in cells)
@@ -42,8 +44,25 @@ class Estimator:
     def free_kmh(self) -> Floats:
         return self.stations.diagram.at(self._like).free_kmh
 
-    def step(self, step: int, reported: Floats) -> Rounds[Estimates]:
-        """Take flow, occupancy and speed by station, NaN where there is none."""
+    def fork(self) -> None:
+        """Its particles cannot go back."""
+
+    def learned(self, names: Sequence[str]) -> Saved:
+        return {}
+
+    def restore_learned(self, saved: Mapping[str, Any], names: Sequence[str]) -> None:
+        """All that it learns is in the stations' diagrams."""
+
+    def state(self, names: Sequence[str]) -> Saved:
+        cells = [[cell.road, cell.from_km] for cell in self.cells]
+        return {"cells": cells, "density": self.network.density.tolist(), "variance": self.network.variance.tolist()}
+
+    def restore_state(self, saved: Mapping[str, Any], names: Sequence[str]) -> None:
+        if saved["cells"] == [[cell.road, cell.from_km] for cell in self.cells]:
+            self.network.start(np.array(saved["density"]), np.array(saved["variance"]))
+
+    def step(self, step: int, reported: Floats, journeys: Iterable[Journey] = ()) -> Rounds[Picture]:
+        """It has no use for journeys."""
         if self.last_step is not None and step > self.last_step + 1:
             self.stations.skip(step - self.last_step - 1)
             self.network.particles = None
@@ -64,7 +83,7 @@ class Estimator:
         offsets = values[:, :DENSITY] - diagram.readings_at(values[:, DENSITY], spread).mean(axis=0)
         means, spreads = np.maximum(possible.mean(axis=0) + np.nan_to_num(offsets), 0), possible.std(axis=0)
         unmeasured = ~(measured[:, None] & np.isfinite(offsets))
-        return Estimates(
+        cells = Estimates(
             density.mean,
             spread,
             means[:, FLOW],
@@ -75,3 +94,4 @@ class Estimator:
             density.congested,
             measured,
         )
+        return self._picture(cells)

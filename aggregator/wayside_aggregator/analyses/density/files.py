@@ -8,19 +8,25 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from wayside.config.keys import Ramp
+from wayside.detectors.block import detector_numbers
+from wayside.detectors.judge import judge_afresh
+from wayside.detectors.lane_counts import LanesSeen
+from wayside.detectors.options import DetectorOptions
+from wayside.detectors.rules import HealthSettings
+from wayside.detectors.stations import read_stations
+from wayside.detectors.verdicts import ALL_FAULTY
+from wayside.detectors.whole import WholeFile, read_detectors
 from wayside.errors import WaysideError
-from wayside.formats.records import ALL_LANES, INTERVAL_S
+from wayside.formats.records import INTERVAL_S
 from wayside.tables.columns import Number, Text
-from wayside.tables.detector_options import DetectorOptions
-from wayside.tables.detectors import Readings, read_detectors
 from wayside.tables.options import warn
 from wayside.tables.reading import read_table
-from wayside.tables.stations import read_stations, with_lanes
 from wayside.tables.times import Time
 from wayside_aggregator.analyses.density.arrays import Floats
 from wayside_aggregator.analyses.density.estimates import MAX_GAP_STEPS, Journey
-from wayside_aggregator.analyses.density.lanes import LaneReading, Lanes
-from wayside_aggregator.analyses.density.layout import Station
+from wayside_aggregator.analyses.density.lanes import Lanes, by_step
+from wayside_aggregator.analyses.density.layout import RoadLayout, Station, lay_out
 
 
 class Series(NamedTuple):
@@ -31,15 +37,22 @@ class Series(NamedTuple):
     readings: Mapping[int, Floats]
 
 
-def read(stations: Path, detectors: Sequence[Path], options: DetectorOptions) -> tuple[list[Station], list[Series]]:
-    """The stations on main lanes, and each file's readings of them. Faulty lanes are left out, with a warning."""
+def read(stations: Path, detectors: Sequence[Path], options: DetectorOptions) -> tuple[RoadLayout, list[Series]]:
+    """The roads of the stations on main lanes, and each file's readings of them. Faults are warned of."""
     listed = sorted(read_stations(stations, options), key=lambda each: each.kind != "main")
-    readings = [read_detectors(path, options, listed) for path in detectors]
-    main = [each for each in with_lanes(listed, readings[0]) if each.kind == "main"]
+    files, seen = [read_detectors(path, options, listed) for path in detectors], LanesSeen()
+    seen.add(files[0].readings.rows)
+    main = [each for each in seen.fill_in(listed, files[0].readings.stations) if each.kind == "main"]
     if not main:
         raise WaysideError("lists no station on a main lane", stations)
     placed = [Station(each.name, each.road, each.position_km, each.lanes or 1) for each in main]
-    return placed, [_series(path, each, placed) for path, each in zip(detectors, readings, strict=True)]
+    ramps = [
+        Ramp(road=each.road, position_km=each.position_km, kind=each.kind)
+        for each in listed
+        if each.kind in ("on", "off")
+    ]
+    series = [_series(path, each, placed) for path, each in zip(detectors, files, strict=True)]
+    return lay_out(placed, ramps=ramps), series
 
 
 def read_journeys(path: Path, stations: Sequence[Station], options: DetectorOptions) -> list[Journey]:
@@ -58,25 +71,21 @@ def read_journeys(path: Path, stations: Sequence[Station], options: DetectorOpti
     return journeys
 
 
-def _series(path: Path, readings: Readings, stations: Sequence[Station]) -> Series:
-    rows, step_s = readings.rows[readings.rows["station"] < len(stations)], float(readings.period_s)
+def _series(path: Path, file: WholeFile, stations: Sequence[Station]) -> Series:
+    rows, step_s = file.readings.rows[file.readings.rows["station"] < len(stations)], float(file.period_s)
     if not len(rows):
         return Series(0.0, INTERVAL_S, {})
-    start = float(rows["time"][0])
-    steps, firsts = np.unique(np.round((rows["time"] - start) / step_s).astype(np.int64), return_index=True)
-    slices = {step: slice(*ends) for step, ends in zip(steps.tolist(), pairwise([*firsts, len(rows)]), strict=True)}
-    rows = rows[["time", "station", "lane", "period_s", "count", "occupancy_pct", "speed_kmh"]]
-    lanes, combined = Lanes([each.lanes for each in stations], step_s), {}
-    for step in _with_short_gaps(steps.tolist()):
-        chosen = rows[slices.get(step, slice(0))].tolist()
-        each_lane = [LaneReading(time, station, 1, *rest) for time, station, *rest in chosen]
-        combined[step] = lanes.step(start + step * step_s, each_lane)
-    if lanes.faults:
-        (station, lane), faults = min(lanes.faults.items())
-        where = stations[station].name + ("" if lane == ALL_LANES else f" lane {readings.lane_names.get(lane, lane)}")
-        warn(
-            f"{path}: faulty detectors are left out ({len(lanes.faults)}), such as {where}: {', '.join(sorted(faults))}"
-        )
+    events = judge_afresh(rows, HealthSettings())
+    if len(doubted := np.flatnonzero(rows["flags"] & ALL_FAULTY.value)):
+        detectors, first = detector_numbers(rows), rows[doubted[0]]
+        # A loop that is covered for a moment beside lanes that flow is left out before its fault is declared.
+        faults = {each.fault for each in events if detectors[each.row] == detectors[doubted[0]]} or {"locked_on"}
+        lane = file.readings.lane_name(int(first["lane"]))
+        example = f"{stations[first['station']].name}{lane and ' lane '}{lane}: {', '.join(sorted(faults))}"
+        warn(f"{path}: faulty detectors are left out ({len(np.unique(detectors[doubted]))}), such as {example}")
+    start = float(rows["time"][0]) % step_s
+    steps, lanes = by_step(rows, step_s, start), Lanes([each.lanes for each in stations], step_s)
+    combined = {step: lanes.step(start + step * step_s, steps.get(step)) for step in _with_short_gaps(list(steps))}
     return Series(start, step_s, combined)
 
 

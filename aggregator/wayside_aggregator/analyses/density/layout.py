@@ -38,7 +38,7 @@ class Cell(NamedTuple):
     station: int | None = None
 
 
-class Link(NamedTuple):
+class BlockLink(NamedTuple):
     """Between two blocks. `key` names it alike in every region.
 
     Until flows are learned, `share` of what leaves `upstream` takes it, and is `portion` of what enters `downstream`.
@@ -51,10 +51,10 @@ class Link(NamedTuple):
     portion: float = 1.0
 
 
-class Layout(NamedTuple):
+class RoadLayout(NamedTuple):
     stations: Sequence[Station]
     cells: Sequence[Cell]
-    links: Sequence[Link]
+    links: Sequence[BlockLink]
 
 
 class _Stretch(NamedTuple):
@@ -67,7 +67,7 @@ def key_of(*parts: str | float) -> int:
     return zlib.crc32(" ".join(each if isinstance(each, str) else f"{each:.3f}" for each in parts).encode())
 
 
-def lay_out(stations: Sequence[Station], junctions: Sequence[Junction] = (), ramps: Sequence[Ramp] = ()) -> Layout:
+def lay_out(stations: Sequence[Station], junctions: Sequence[Junction] = (), ramps: Sequence[Ramp] = ()) -> RoadLayout:
     """The cells and links of these stations' roads. A junction with a road that has no station counts as a ramp."""
     roads: defaultdict[str, list[int]] = defaultdict(list)
     for index in sorted(range(len(stations)), key=lambda index: _along_the_roads(stations[index])):
@@ -95,7 +95,7 @@ def lay_out(stations: Sequence[Station], junctions: Sequence[Junction] = (), ram
             for low, high, station in _stretches(start, end, inside):
                 like = _like(stations, members, region, (low + high) / 2, changes) if station is None else station
                 cells.append(Cell(road, low, high, region, like, station))
-    return Layout(stations, cells, _links(stations, cells, joined))
+    return RoadLayout(stations, cells, _links(stations, cells, joined))
 
 
 def _along_the_roads(station: Station) -> tuple[str, float, str]:
@@ -141,7 +141,7 @@ def _like(stations: Sequence[Station], members: list[int], region: str, km: floa
     return min((index for index in members if stations[index].region == region), key=remoteness)
 
 
-def _links(stations: Sequence[Station], cells: list[Cell], junctions: list[Junction]) -> list[Link]:
+def _links(stations: Sequence[Station], cells: list[Cell], junctions: list[Junction]) -> list[BlockLink]:
     starts = {(cell.road, cell.from_km): block for block, cell in enumerate(cells[0::2])}
     ends = {(cell.road, cell.to_km): block for block, cell in enumerate(cells[1::2])}
     pairs = {(a, a + 1) for a in range(len(cells) // 2 - 1) if cells[2 * a].road == cells[2 * a + 2].road}
@@ -153,7 +153,7 @@ def _links(stations: Sequence[Station], cells: list[Cell], junctions: list[Junct
         leaving[up] += lanes[2 * down]
         entering[down] += lanes[2 * up + 1]
     return [
-        Link(
+        BlockLink(
             up,
             down,
             key_of(cells[2 * up].road, cells[2 * up + 1].to_km, cells[2 * down].road, cells[2 * down].from_km),

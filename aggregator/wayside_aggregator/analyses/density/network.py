@@ -12,7 +12,7 @@ from wayside_aggregator.analyses.density.arrays import Floats
 from wayside_aggregator.analyses.density.beliefs import ROUNDS, Ends, Rounds, Said, T
 from wayside_aggregator.analyses.density.ctm import Blocks
 from wayside_aggregator.analyses.density.diagram import Diagram
-from wayside_aggregator.analyses.density.layout import Layout, key_of
+from wayside_aggregator.analyses.density.layout import RoadLayout, key_of
 from wayside_aggregator.analyses.density.particles import Densities, Measurements, Model, Particles
 
 
@@ -28,8 +28,8 @@ def alone(rounds: Rounds[T], heard: Said | None = None) -> T:
         return result
 
 
-class Network:
-    def __init__(self, layout: Layout, regions: Collection[str], model: Model, step_s: float) -> None:
+class CellNetwork:
+    def __init__(self, layout: RoadLayout, regions: Collection[str], model: Model, step_s: float) -> None:
         own_blocks = [block for block, cell in enumerate(layout.cells[0::2]) if cell.region in regions]
         self.cells = [layout.cells[2 * block + cell] for block in own_blocks for cell in (0, 1)]
         self.ends = Ends(layout.links, own_blocks)

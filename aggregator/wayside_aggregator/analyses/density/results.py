@@ -14,7 +14,7 @@ from wayside_aggregator.analyses.density.layout import Cell
 from wayside_aggregator.storage.schema import TableSpec
 
 if TYPE_CHECKING:
-    from wayside_aggregator.analyses.density.road import Report, Road
+    from wayside_aggregator.analyses.density.road import Road, RoadState
 
 Rows = list[list[Any]]
 _PLACE = {"time": float, "road": str, "from_km": float, "to_km": float}
@@ -52,7 +52,7 @@ class Results:
         regions = {cell.region for cell in road.cells}
         self._coarse = self._places([cell for cell in road.layout.cells if cell.region in regions])
 
-    def rows(self, table: str, report: "Report", fine: bool = True) -> Rows:
+    def rows(self, table: str, report: "RoadState", fine: bool = True) -> Rows:
         if table == "density":
             return self.density(report.time, report.picture.cells, fine)
         if table == "forecasts":
@@ -102,7 +102,7 @@ class Results:
             np.bincount(self._parents, cells.measured) > 0,
         )
 
-    def _forecasts(self, report: "Report") -> Rows:
+    def _forecasts(self, report: "RoadState") -> Rows:
         speeds, spreads = report.forecast
         numbers = np.dstack([speeds, spreads, chance_of_queue(speeds, spreads, report.free_kmh)]).round(2).tolist()
         return [

@@ -17,11 +17,12 @@ from wayside_aggregator.analyses.density.corridors import (
     TravelTimeForecast,
 )
 from wayside_aggregator.analyses.density.estimates import Journey, ModelName, Outlook, Picture, chance_of_queue
-from wayside_aggregator.analyses.density.estimator import Estimator
+from wayside_aggregator.analyses.density.estimator import CellEstimator
 from wayside_aggregator.analyses.density.forecast.regression import AHEAD_MIN, Forecast, Forecaster
-from wayside_aggregator.analyses.density.layout import Layout
+from wayside_aggregator.analyses.density.layout import RoadLayout
 from wayside_aggregator.analyses.density.outlook import Lookout
 from wayside_aggregator.analyses.density.particles import MODELS
+from wayside_aggregator.analyses.density.protocol import RoadEstimator
 from wayside_aggregator.analyses.density.waves.channels import DENSITY, SPEED, completed
 from wayside_aggregator.analyses.density.waves.estimator import WaveEstimator
 
@@ -29,7 +30,7 @@ from wayside_aggregator.analyses.density.waves.estimator import WaveEstimator
 UNSEEN_LASTS_MIN = 30.0
 
 
-class Report(NamedTuple):
+class RoadState(NamedTuple):
     """All that is said of the interval that ends at `time`. `forecast` and `free_kmh` are by station."""
 
     time: float
@@ -46,13 +47,13 @@ class Road:
     """Step n is the interval that ends at `start` + n * `step_s`."""
 
     def __init__(
-        self, layout: Layout, regions: Collection[str], model: ModelName, step_s: float, start: float = 0.0
+        self, layout: RoadLayout, regions: Collection[str], model: ModelName, step_s: float, start: float = 0.0
     ) -> None:
         self.layout, self.step_s, self._start = layout, step_s, start
-        self.estimator: WaveEstimator | Estimator = (
+        self.estimator: RoadEstimator = (
             WaveEstimator(layout, regions, step_s)
             if model == "waves"
-            else Estimator(layout, regions, MODELS[model], step_s)
+            else CellEstimator(layout, regions, MODELS[model], step_s)
         )
         self.cells, known = self.estimator.cells, self.estimator.stations
         self.own = [index for index, station in enumerate(layout.stations) if station.region in regions]
@@ -75,21 +76,18 @@ class Road:
 
     def fork(self) -> "Road | None":
         """One that knows what this does, to go over earlier intervals again. The cell models cannot."""
-        if not isinstance(self.estimator, WaveEstimator):
+        if (forked := self.estimator.fork()) is None:
             return None
         other, known = copy.copy(self), self.estimator.stations
-        other.estimator, other.corridors = self.estimator.fork(), Corridors(self.cells)
+        other.estimator, other.corridors = forked, Corridors(self.cells)
         other.forecaster, other._lookout = Forecaster(known.km, known.roads, self.step_s), Lookout(self.step_s)
         return other
 
-    def step(self, step: int, reported: Floats, journeys: Iterable[Journey] = ()) -> Rounds[Report]:
+    def step(self, step: int, reported: Floats, journeys: Iterable[Journey] = ()) -> Rounds[RoadState]:
         """Take flow, occupancy and speed by station, NaN where there is none, and the journeys that have ended."""
         estimator, time = self.estimator, self._start + step * self.step_s
-        if isinstance(estimator, WaveEstimator):
-            shifted = [each._replace(time=each.time - self._start) for each in journeys]
-            picture = yield from estimator.step(step, reported, shifted)
-        else:
-            picture = estimator.picture((yield from estimator.step(step, reported)))
+        shifted = [each._replace(time=each.time - self._start) for each in journeys]
+        picture = yield from estimator.step(step, reported, shifted)
         now, known, free_kmh = picture.stations, estimator.stations, estimator.free_kmh
         state = np.column_stack([now.speed_kmh, now.density_vpkm / known.lanes])
         forecast = self.forecaster.step(time, state, now.measured, known.diagram.free_kmh)
@@ -97,7 +95,7 @@ class Road:
         fading = np.exp(-np.array(AHEAD_MIN) / UNSEEN_LASTS_MIN)[:, None]
         speeds = np.minimum(speeds * picture.unseen**fading, np.maximum(speeds, free_kmh))
         outlook = self._lookout.step(picture, Outlook(60.0 * np.array(AHEAD_MIN), speeds, spreads))
-        return Report(
+        return RoadState(
             time,
             picture,
             self.corridors.queues(time, picture.cells),

@@ -28,7 +28,7 @@ MAX_DONOR_KM = 5.0
 GAP_ROWS = 24
 
 
-class Readings(NamedTuple):
+class StationValues(NamedTuple):
     """By station. `values` has four channels; `variance` is that of its density."""
 
     values: Floats
@@ -122,7 +122,7 @@ class Stations:
         self.learned_from = past
         self._fresh.clear()
 
-    def readings(self, stand_ins: bool) -> Readings:
+    def readings(self, stand_ins: bool) -> StationValues:
         """For the interval last recorded."""
         density, variance = self.diagram.measure(self.past[-1])
         values, measured = np.column_stack([self.past[-1], density]), np.isfinite(density)
@@ -136,7 +136,7 @@ class Stations:
                     sides = group[:place][able[:place]][-1:], group[place + 1 :][able[place + 1 :]][:1]
                     if donors := self._donors(station, sides, foreign_km):
                         values[station], variance[station] = self._stand_in(station, donors).predict(recent[:, donors])
-        return Readings(values, variance, measured)
+        return StationValues(values, variance, measured)
 
     def _donors(self, station: int, sides: tuple[Integers, Integers], foreign_km: Floats) -> list[int]:
         """No donor at a border: the filter hears from beyond it, of which a donor on this side knows nothing."""

@@ -8,9 +8,9 @@ import json
 
 import msgspec
 
+from wayside.durations import HOUR_S
 from wayside_aggregator.analyses.base import Context
-from wayside_aggregator.analyses.matching.network import Network
-from wayside_aggregator.analyses.matching.tables import HOUR_S
+from wayside_aggregator.analyses.matching.network import SiteNetwork
 from wayside_aggregator.analyses.matching.trips import Trips
 
 CLAIMS_VERSION = 1
@@ -23,7 +23,7 @@ class _Message(msgspec.Struct):
 
 
 class Claims:
-    def __init__(self, context: Context, network: Network, trips: Trips) -> None:
+    def __init__(self, context: Context, network: SiteNetwork, trips: Trips) -> None:
         self._context, self._network, self._trips = context, network, trips
         settings = context.settings
         shared = {site for neighbour in settings.neighbours for site in neighbour.share_sites}

@@ -28,7 +28,7 @@ MOST_HASTE = 0.25
 ROUNDS_WITHOUT_FEATURES = 2
 
 
-class Link(Struct, frozen=True):
+class SitePair(Struct, frozen=True):
     """`arriving` is the share of downstream trucks that came this way, and `leaving` that of upstream trucks.
 
     They are the prior from path flows (Hyun 2016, section 5.6.1). `spread` is that of log travel times, and
@@ -45,7 +45,7 @@ class Link(Struct, frozen=True):
     weights: tuple[float, ...] = (0.0,) * FEATURES
 
     @classmethod
-    def initial(cls) -> "Link":
+    def initial(cls) -> "SitePair":
         return cls({name: Errors.initial(each) for name, each in CHANNELS.items()}, dict.fromkeys(CATEGORIES, 0.3))
 
     def compare(self, up: Trucks, down: Trucks, window: Window) -> Pairs:
@@ -71,12 +71,12 @@ class Weighed(NamedTuple):
     travel: Followed
 
 
-def learn(up: Trucks, down: Trucks, window: Window, known: Link | None = None) -> Link | None:
+def learn(up: Trucks, down: Trucks, window: Window, known: SitePair | None = None) -> SitePair | None:
     """Expectation-maximisation from `known`, or from scratch. None unless the sites can be shown to share trucks.
 
     That is judged before any error is fitted to these trucks, as a fitted model would find its own pairs alike.
     """
-    link = known or Link.initial()
+    link = known or SitePair.initial()
     if not len(up) or not len(down):
         return None
     up, down = up.paced(), down.paced()
@@ -104,7 +104,9 @@ def _haste(pairs: Pairs, up: Trucks, down: Trucks) -> Floats:
     return np.asarray(np.log(np.where(speeds > 0, speeds, 1)).clip(-MOST_HASTE, MOST_HASTE).mean(axis=0))
 
 
-def _fit_flows(link: Link, pairs: Pairs, up: Trucks, down: Trucks, window: Window) -> tuple[Link, Floats, float]:
+def _fit_flows(
+    link: SitePair, pairs: Pairs, up: Trucks, down: Trucks, window: Window
+) -> tuple[SitePair, Floats, float]:
     support, travel = link.weigh(pairs, up, down, window)
     probability = marginals(pairs.up, pairs.down, support / (1 - link.arriving))
     matches = float(probability.sum())
@@ -124,7 +126,7 @@ def _fit_flows(link: Link, pairs: Pairs, up: Trucks, down: Trucks, window: Windo
     return link, probability, travel.evidence
 
 
-def _fit_feature_weights(link: Link, pairs: Pairs, probability: Floats) -> Link:
+def _fit_feature_weights(link: SitePair, pairs: Pairs, probability: Floats) -> SitePair:
     """From here on the calibration stands, since the features include the score."""
     matches = probability.sum()
     log_odds = link.calibration.log_ratio(pairs.score) + np.log((matches + 0.5) / (pairs.feasible - matches + 0.5))
@@ -132,7 +134,7 @@ def _fit_feature_weights(link: Link, pairs: Pairs, probability: Floats) -> Link:
     return replace(link, weights=tuple(weights.tolist()))
 
 
-def _fit_errors(link: Link, up: Trucks, down: Trucks, probability: Floats) -> Link:
+def _fit_errors(link: SitePair, up: Trucks, down: Trucks, probability: Floats) -> SitePair:
     errors = {name: link.errors[name].refit(channel, up, down, probability) for name, channel in CHANNELS.items()}
     keeps = {}
     for name in CATEGORIES:

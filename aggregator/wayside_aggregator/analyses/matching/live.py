@@ -9,16 +9,17 @@ from msgspec import Meta
 
 from wayside.config.keys import Positive
 from wayside.config.toml_files import Settings
+from wayside.durations import HOUR_S
 from wayside.formats.records import Passage
 from wayside_aggregator.analyses.base import Analysis, Context
 from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.analyses.matching.claims import Claims
 from wayside_aggregator.analyses.matching.matcher import LEAST_PROBABILITY
-from wayside_aggregator.analyses.matching.network import Network
+from wayside_aggregator.analyses.matching.network import SiteNetwork
 from wayside_aggregator.analyses.matching.solving import Due, Lot, Solving
 from wayside_aggregator.analyses.matching.steps import LOOK_AHEAD_S, Steps
 from wayside_aggregator.analyses.matching.summaries import judge_hour, summarise_places, travel_times
-from wayside_aggregator.analyses.matching.tables import HOUR_S, STEP_S, TABLES
+from wayside_aggregator.analyses.matching.tables import STEP_S, TABLES
 from wayside_aggregator.analyses.matching.travel import Window
 from wayside_aggregator.analyses.matching.trips import Trips
 from wayside_aggregator.storage.store import Item
@@ -38,6 +39,7 @@ class MatchingSettings(Settings, kw_only=True):
 
 class Matching(Analysis):
     kinds = (Passage,)
+    rank = 50
     tables = TABLES
     boundary = True
     memory_s = STEP_S + LOOK_AHEAD_S
@@ -45,7 +47,7 @@ class Matching(Analysis):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._settings, store = context.config.section(context.name, MatchingSettings), context.store
-        self._network, self._trips = Network(context.settings, self._settings.max_distance_km), Trips(store)
+        self._network, self._trips = SiteNetwork(context.settings, self._settings.max_distance_km), Trips(store)
         self._steps = Steps(store, self._network, self._trips)
         self._solving = Solving(self._steps, context.calculator, self._settings.min_probability)
         self._claims = Claims(context, self._network, self._trips)
@@ -143,9 +145,10 @@ class Matching(Analysis):
 
     def _was_matching(self, place: str, steps: dict[str, set[int]]) -> bool:
         """True if the place was matching when the late trucks passed. A working place ends the search upstream."""
-        span = [STEP_S * pick(pick(each) for each in steps.values()) for pick in (min, max)]
+        first_s = STEP_S * min(min(each) for each in steps.values())
+        last_s = STEP_S * max(max(each) for each in steps.values())
         query = "SELECT 1 FROM truck_matches WHERE down_site = ? AND time >= ? AND time < ? + 900 LIMIT 1"
-        return self.context.store.db.execute(query, (place, *span)).fetchone() is not None
+        return self.context.store.db.execute(query, (place, first_s, last_s)).fetchone() is not None
 
     def _make_ready(self, before: float) -> None:
         if due := {each for each in self._due if each[0] < before}:

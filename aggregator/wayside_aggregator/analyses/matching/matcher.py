@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wayside_aggregator.analyses.matching.assignment import marginals, one_to_one
-from wayside_aggregator.analyses.matching.link import MOST_SHARED, Link, learn
+from wayside_aggregator.analyses.matching.link import MOST_SHARED, SitePair, learn
 from wayside_aggregator.analyses.matching.travel import Window
 from wayside_aggregator.analyses.matching.trucks import Floats, Integers, Mask, Trucks
 
@@ -48,7 +48,7 @@ class Candidates(NamedTuple):
         return self.where(one_to_one(self.up_id, self.down_id, self.probability, least))
 
 
-def candidates(upstream: Mapping[str, Upstream], links: Mapping[str, Link], down: Trucks) -> Candidates:
+def candidates(upstream: Mapping[str, Upstream], links: Mapping[str, SitePair], down: Trucks) -> Candidates:
     """Every plausible pair with its probability, given that a truck comes from one place and arrives once.
 
     What a downstream truck's probabilities lack of 1 is the chance that it passed none of these sites.
@@ -66,7 +66,7 @@ def candidates(upstream: Mapping[str, Upstream], links: Mapping[str, Link], down
 
 def match_records(upstream: Mapping[str, Upstream], down: Trucks) -> Candidates:
     """Learn and match whole records, each stretch starting from what the one before has learned."""
-    known: dict[str, Link | None] = {}
+    known: dict[str, SitePair | None] = {}
     parts = []
     edges = np.linspace(0, len(down), max(round(len(down) / STRETCH), 1) + 1).astype(int)
     for first, last in pairwise(edges):

@@ -19,7 +19,7 @@ class _Way(NamedTuple):
     then: str | None
 
 
-class Network:
+class SiteNetwork:
     """A site that watches two roads is two places, named site/road."""
 
     def __init__(self, settings: RegionSettings, max_km: float) -> None:

@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 
 from wayside_aggregator.analyses.matching.history import History
-from wayside_aggregator.analyses.matching.link import Link
+from wayside_aggregator.analyses.matching.link import SitePair
 from wayside_aggregator.analyses.matching.matcher import Upstream
-from wayside_aggregator.analyses.matching.network import Network
+from wayside_aggregator.analyses.matching.network import SiteNetwork
 from wayside_aggregator.analyses.matching.tables import STEP_S
 from wayside_aggregator.analyses.matching.tasks import Approach, Outcome, Task, trucks_holding
 from wayside_aggregator.analyses.matching.travel import Window
@@ -34,7 +34,7 @@ FITS_A_STEP, WAITED_TRUCKS = 400, 150
 
 class _Saved(msgspec.Struct):
     version: int
-    link: Link | None
+    link: SitePair | None
 
 
 class _Common(NamedTuple):
@@ -51,10 +51,10 @@ class _Common(NamedTuple):
 class Steps:
     """`task` only reads the database, so that storing can go on meanwhile. Save a place's task before its next."""
 
-    def __init__(self, store: Store, network: Network, trips: Trips) -> None:
+    def __init__(self, store: Store, network: SiteNetwork, trips: Trips) -> None:
         self._store, self._network, self._trips = store, network, trips
         self.history = History(store, network.places)
-        self.links: dict[str, Link | None] = {}
+        self.links: dict[str, SitePair | None] = {}
         # By link: the trucks seen so far, and the count at which it is learned next.
         self._counts: dict[str, list[int]] = store.load("matching/counts") or {}
         # The step under way, and its fits so far by whether they were a link's first.
@@ -101,7 +101,7 @@ class Steps:
         self._store.put("truck_accuracy", common)
         self._store.save("matching/counts", self._counts)
 
-    def _known(self, key: str) -> Link | None:
+    def _known(self, key: str) -> SitePair | None:
         if key not in self.links:
             try:
                 saved = msgspec.convert(

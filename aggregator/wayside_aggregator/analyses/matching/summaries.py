@@ -4,8 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from wayside.durations import HOUR_S
 from wayside_aggregator.analyses.matching.scales import Offset, Verdict, judge_scales, weight_offset
-from wayside_aggregator.analyses.matching.tables import HOUR_S, STEP_S
+from wayside_aggregator.analyses.matching.tables import STEP_S
 from wayside_aggregator.storage.store import Store
 
 # Scales are judged on this long: enough trucks for half a point where 30 an hour pass both.

@@ -3,7 +3,6 @@
 from wayside_aggregator.storage.schema import TableSpec
 
 STEP_S = 300
-HOUR_S = 3600
 
 _LINK = {"time": float, "up_site": str, "down_site": str}
 _BY_LINK = ["time", "up_site", "down_site"]
@@ -49,5 +48,5 @@ TABLES = {
         ["time", "site"],
     ),
     # Neighbours' matches of trucks at shared sites. `time` is that of the upstream passage.
-    "truck_claims": TableSpec(_LINK | {"probability": float}, _BY_LINK),
+    "truck_claims": TableSpec(_LINK | {"probability": float}, _BY_LINK, internal=True),
 }

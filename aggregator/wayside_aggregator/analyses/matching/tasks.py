@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wayside_aggregator.analyses.matching.link import Link, learn
+from wayside.durations import HOUR_S
+from wayside_aggregator.analyses.matching.link import SitePair, learn
 from wayside_aggregator.analyses.matching.matcher import Candidates, Upstream, candidates
-from wayside_aggregator.analyses.matching.tables import HOUR_S, STEP_S
+from wayside_aggregator.analyses.matching.tables import STEP_S
 from wayside_aggregator.analyses.matching.trucks import Trucks
 
 # Earlier trucks compete too, and show the travel time: as many as hold this many matches, up to the second.
@@ -19,7 +20,7 @@ class Approach(NamedTuple):
     """The way from one upstream place. If its link is due to be learned, `learn_from` is on how many trucks."""
 
     upstream: Upstream
-    link: Link | None
+    link: SitePair | None
     learn_from: int | None
 
 
@@ -35,11 +36,11 @@ class Task(NamedTuple):
 class Outcome(NamedTuple):
     """By upstream place, the links that were learned, or None for those that could not be; and the matches."""
 
-    learned: dict[str, Link | None]
+    learned: dict[str, SitePair | None]
     pairs: Candidates
 
 
-def trucks_holding(matches: int, link: Link | None, most: int) -> int:
+def trucks_holding(matches: int, link: SitePair | None, most: int) -> int:
     """The downstream trucks among which a link has this many matches."""
     return min(round(matches / link.arriving), most) if link else most
 

@@ -4,8 +4,9 @@ import heapq
 from collections import Counter
 from collections.abc import Mapping
 
+from wayside.durations import HOUR_S
 from wayside_aggregator.analyses.matching.matcher import Candidates
-from wayside_aggregator.analyses.matching.tables import HOUR_S, STEP_S
+from wayside_aggregator.analyses.matching.tables import STEP_S
 from wayside_aggregator.analyses.matching.trucks import Trucks
 from wayside_aggregator.storage.store import Store
 

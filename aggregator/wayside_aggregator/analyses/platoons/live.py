@@ -44,6 +44,7 @@ class _Fit(NamedTuple):
 
 class Platoons(Analysis):
     kinds = (Passage,)
+    rank = 30
     tables = TABLES | {
         "platoon_models": TableSpec(
             {"site": str, "direction": int, "lane": int, "time": float, "modes": int, "version": int, "model": str},

@@ -4,7 +4,8 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-DAY_S = 86_400.0
+from wayside.durations import DAY_S
+
 # A lane is fitted once this many vehicles are new. One that has waited QUIET_S for its first model needs only a few.
 MIN_NEW_VEHICLES, FEW_VEHICLES, QUIET_S = 500, 100, DAY_S / 2
 # A fit takes about half a second. A small region has one in this time, and a larger one as many as its lanes need.

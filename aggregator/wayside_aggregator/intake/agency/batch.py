@@ -8,18 +8,20 @@ from pathlib import Path
 
 import numpy as np
 
+from wayside.detectors.block import Rows, StationNumbers, is_measured
+from wayside.detectors.detector_file import DetectorFile
+from wayside.detectors.formats.base import FileToRead
+from wayside.detectors.lane_counts import LanesSeen
+from wayside.detectors.merging import merge, name_contradictions
+from wayside.detectors.options import DetectorOptions
+from wayside.detectors.places import Station
 from wayside.errors import WaysideError
 from wayside.formats.records import ALL_LANES, Flag
-from wayside.tables.detector_options import DetectorOptions
-from wayside.tables.detectors.detector_file import DetectorFile
-from wayside.tables.detectors.rows import Rows, StationNumbers, is_measured, merge
-from wayside.tables.detectors.whole import name_contradictions
-from wayside.tables.places import Station
 from wayside.tables.skipped import Skipped
 from wayside.tables.text import Progress
 from wayside_aggregator.intake.agency.staging import Staging
+from wayside_aggregator.storage.readings.tables import LONGEST_S, SHORTEST_S
 
-SHORTEST_S, LONGEST_S = 20, 3600
 # Under 3 MB, and some 10 MB as values for SQLite.
 WINDOW_ROWS = 50_000
 
@@ -52,7 +54,7 @@ class Understood:
     empty: int
 
 
-class Batch:
+class FileBatch:
     """`files` are those that were read whole. A row's `file` is a place in it, and its `station` one in `stations`."""
 
     def __init__(self, listed: Sequence[Station], folder: Path) -> None:
@@ -62,13 +64,14 @@ class Batch:
         self.files: list[Understood] = []
         # Where stations stand, from files that say so themselves.
         self.places: dict[str, Station] = {}
+        self.lanes_seen = LanesSeen()
         self.periods_s: set[float] = set()
 
     def read(
         self, path: Path, options: DetectorOptions, progress: Progress | None = None, period_s: float | None = None
     ) -> None:
         """After an error the batch is spoiled. `period_s` is for a file that is too short to show its own."""
-        file = DetectorFile(path, options, self.listed, self.stations, period_s, progress)
+        file = DetectorFile(FileToRead(path, options, self.listed, self.stations, progress), period_s)
         stations: set[int] = set()
         start, end, by_lane, imputed, faulty, empty = np.inf, -np.inf, False, 0, 0, 0
         for rows in file.rows():
@@ -76,22 +79,23 @@ class Batch:
                 self._check_periods(rows, path)
                 rows["file"] = len(self.files)
                 self.staging.add(rows)
+                self.lanes_seen.add(rows)
                 stations.update(np.flatnonzero(np.bincount(rows["station"])).tolist())
                 start, end = min(start, (rows["time"] - rows["period_s"]).min()), max(end, rows["time"].max())
                 by_lane |= bool((rows["lane"] != ALL_LANES).any())
                 imputed += int((rows["flags"] == Flag.IMPUTED.value).sum())
                 faulty += int((rows["flags"] & Flag.DEVICE_ERROR.value > 0).sum())
                 empty += int((~is_measured(rows) & (rows["flags"] == 0)).sum())
-        self.places = {each.name: each for each in (file.table.places() if file.table else ())} | self.places
+        self.places = {each.name: each for each in file.format.places()} | self.places
         understood = Understood(
             path=path,
-            format=file.format,
+            format=file.format.name,
             period_s=file.period_s,
-            stamps=file.stamps,
+            stamps=file.format.stamps,
             timezone=file.options.timezone or "UTC",
             units=file.units,
-            rows=file.rows_read,
-            skipped=file.skipped.bad + file.skipped.harmless["totals row"],
+            rows=file.format.rows_read(),
+            skipped=file.format.skipped.bad + file.format.skipped.harmless["totals row"],
             notes=file.notes(),
             stations=stations,
             by_lane=by_lane,

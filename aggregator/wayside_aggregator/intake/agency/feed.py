@@ -8,15 +8,15 @@ from contextlib import closing
 from pathlib import Path
 
 from wayside.config.keys import Feed, RegionSettings
+from wayside.detectors.options import DetectorOptions, load_options
+from wayside.detectors.places import Station
+from wayside.detectors.rules import HealthSettings
+from wayside.detectors.stations import read_stations
 from wayside.errors import WaysideError
 from wayside.formats.records import FaultChange
-from wayside.health.rules import HealthSettings
 from wayside.tables.dates import iso
-from wayside.tables.detector_options import DetectorOptions, load_options
-from wayside.tables.places import Station
-from wayside.tables.stations import read_stations
 from wayside_aggregator.intake.agency import tables
-from wayside_aggregator.intake.agency.batch import Batch
+from wayside_aggregator.intake.agency.batch import FileBatch
 from wayside_aggregator.intake.agency.folder import Folder, Version, copy_whole_lines
 from wayside_aggregator.intake.agency.loader import Loader
 from wayside_aggregator.intake.arrivals import Arrivals
@@ -91,7 +91,7 @@ class FeedReader:
         source, finished = self._feed.folder / name, self._folder.is_finished(name, steady)
         self._folder.was_read(name, steady)
         whole, problem = False, None
-        with tempfile.TemporaryDirectory() as scratch, closing(Batch(self._listed, Path(scratch))) as batch:
+        with tempfile.TemporaryDirectory() as scratch, closing(FileBatch(self._listed, Path(scratch))) as batch:
             copy = Path(scratch) / name
             try:
                 whole = copy_whole_lines(source, copy, version.size, finished)
@@ -125,7 +125,7 @@ class FeedReader:
                 "feed_files", [(self._feed.name, name.encode(errors="replace").decode(), *version, problem)]
             )
 
-    def _store_batch(self, batch: Batch, now: float) -> None:
+    def _store_batch(self, batch: FileBatch, now: float) -> None:
         """A feed's later word on an interval stands, as the earlier may have been half-written or provisional."""
         store = self._store
         loader = Loader(store, batch, HealthSettings(), replace=True, feed=self._feed.name)

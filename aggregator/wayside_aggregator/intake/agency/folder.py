@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import NamedTuple
 
-from wayside.tables.datex.xml_events import is_xml
+from wayside.detectors.formats.datex.xml_events import is_xml
 
 # What uploads and downloads call a file until it is whole.
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")

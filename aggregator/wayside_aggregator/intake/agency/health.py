@@ -1,15 +1,14 @@
-"""Run an agent's detector rules on an agency's readings: flag the rows of a faulty lane, and record each fault."""
+"""Have an agency's readings judged, keep each lane's rules from one file to the next, and record each fault."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import msgspec
-import numpy as np
 
-from wayside.formats.records import ALL_LANES, FaultChange, Flag
-from wayside.health.rules import DetectorRules, HealthSettings
-from wayside.tables.detectors.rows import Rows, detector_numbers
+from wayside.detectors.block import Readings, detector_numbers
+from wayside.detectors.judge import judge
+from wayside.detectors.rules import DetectorRules, HealthSettings
+from wayside.formats.records import ALL_LANES, FaultChange
 from wayside_aggregator.storage.store import Store
 
 
@@ -32,24 +31,25 @@ class HealthWatch:
         self._lanes: dict[int, _Lane] = {}
         self.faults: set[tuple[str, int, str]] = set()
 
-    def judge(self, rows: Rows, sites: Sequence[str]) -> None:
-        """Call inside the transaction that stores the rows, before it does."""
-        faulty, changes, touched = [], [], {}
-        columns = (rows[name].tolist() for name in ("station", "lane", "time", "period_s", "count", "occupancy_pct"))
-        for number, station, lane_number, time, period_s, count, occupancy_pct in zip(
-            detector_numbers(rows).tolist(), *columns, strict=True
-        ):
-            lane = self._lanes.get(number)
-            if lane is None or (lane.is_past and time > self._saved(lane.site, lane.lane)[0]):
-                changes += self._end_past(lane) if lane else []
-                lane = self._lanes[number] = self._begin(sites[station], lane_number, time)
-            before = tuple(lane.rules.active)
-            lane.rules.update(_known(count), _known(occupancy_pct), period_s, self._settings, lane_number != ALL_LANES)
-            lane.reached, touched[number] = time, lane
-            if before != tuple(lane.rules.active):
-                changes += [self._change(lane, name) for name in sorted(lane.rules.active.keys() ^ set(before))]
-            faulty.append(bool(lane.rules.active))
-        rows["flags"] |= np.array(faulty, np.int32) * Flag.SENSOR_FAULT.value
+    def judge(self, readings: Readings) -> None:
+        """Call inside the transaction that stores the readings, before it does."""
+        rows, sites = readings.rows, readings.stations
+        changes, touched = list[tuple[str, FaultChange]](), {}
+        numbers, stations, lanes, times = (
+            column.tolist() for column in (detector_numbers(rows), rows["station"], rows["lane"], rows["time"])
+        )
+
+        def rules_at(row: int) -> DetectorRules:
+            lane = self._lanes.get(numbers[row])
+            if lane is None or (lane.is_past and times[row] > self._saved(lane.site, lane.lane)[0]):
+                changes.extend(self._end_past(lane) if lane else [])
+                lane = self._lanes[numbers[row]] = self._begin(sites[stations[row]], lanes[row], times[row])
+            lane.reached, touched[numbers[row]] = times[row], lane
+            return lane.rules
+
+        for row, fault, active in judge(rows, rules_at, self._settings):
+            changes.append(self._change(self._lanes[numbers[row]], times[row], fault, active))
+        changes.sort(key=lambda each: each[1].time)
         self._record(changes)
         states = (lane for lane in touched.values() if not lane.is_past)
         self._store.put(
@@ -71,18 +71,13 @@ class HealthWatch:
         return _Lane(site, lane, msgspec.json.decode(rules, type=DetectorRules), time)
 
     def _end_past(self, lane: _Lane) -> list[tuple[str, FaultChange]]:
-        names, lane.rules = list(lane.rules.active), DetectorRules()
-        return [self._change(lane, name) for name in names]
+        return [self._change(lane, lane.reached, name, False) for name in lane.rules.active]
 
-    def _change(self, lane: _Lane, name: str) -> tuple[str, FaultChange]:
+    def _change(self, lane: _Lane, time: float, name: str, active: bool) -> tuple[str, FaultChange]:
         self.faults.add((lane.site, lane.lane, name))
         place = (None, None) if lane.lane == ALL_LANES else (1, lane.lane)
-        return lane.site, FaultChange(lane.reached, name, int(name in lane.rules.active), None, *place)
+        return lane.site, FaultChange(time, name, int(active), None, *place)
 
     def _record(self, changes: list[tuple[str, FaultChange]]) -> None:
         for site, change in changes:
             self._store.add_records(site, [change])
-
-
-def _known(value: float) -> float | None:
-    return None if math.isnan(value) else value

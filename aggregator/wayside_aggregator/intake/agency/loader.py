@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wayside.health.rules import HealthSettings
-from wayside.tables.detectors.rows import Rows, is_measured, merge
+from wayside.detectors.block import Readings, Rows, is_measured
+from wayside.detectors.merging import merge
+from wayside.detectors.rules import HealthSettings
 from wayside_aggregator.intake.agency import overlap, tables
-from wayside_aggregator.intake.agency.batch import Batch, site_name
+from wayside_aggregator.intake.agency.batch import FileBatch, site_name
 from wayside_aggregator.intake.agency.health import HealthWatch
+from wayside_aggregator.storage.readings import writing
 from wayside_aggregator.storage.store import Store
 
 
@@ -30,21 +32,20 @@ class Loader:
     """Call `store` for each of `windows` in turn, and then `finish`, each inside a transaction."""
 
     def __init__(
-        self, store: Store, batch: Batch, health: HealthSettings | None, replace: bool, feed: str | None = None
+        self, store: Store, batch: FileBatch, health: HealthSettings | None, replace: bool, feed: str | None = None
     ) -> None:
         """With `replace`, a stored reading gives way to one of the same interval that has other values."""
         self._store, self._batch, self._replace, self._feed = store, batch, replace, feed
-        self._sites = np.array([site_name(name) for name in batch.stations.names], object)
+        self._sites = [site_name(name) for name in batch.stations.names]
         self.health = None if health is None else HealthWatch(store, health)
         self.totals = Totals()
         spans = [(file.start, file.end) for file in batch.files if file.stations]
         # Otherwise two rows overlap only if they have the same time, and merging finds those.
-        self.may_overlap = len(batch.periods_s) > 1 or any(tables.holds_any(store, *span) for span in spans)
+        self.may_overlap = len(batch.periods_s) > 1 or any(writing.holds_any(store, *span) for span in spans)
 
     def windows(self, size: int) -> Iterator[Rows]:
         """About `size` rows each, and never many more."""
         for window in self._batch.windows(size):
-            tables.round_as_stored(window)
             # Of two rows that differ the first stands, so with `replace` the later files go first.
             merged = merge(window.take(np.argsort(-window["file"], kind="stable")) if self._replace else window)
             self.totals.repeated += merged.repeats
@@ -57,8 +58,8 @@ class Loader:
             new = rows if period_s is None else self._not_yet_stored(rows[rows["period_s"] == period_s])
             if len(new):
                 if self.health is not None:
-                    self.health.judge(new, self._sites.tolist())
-                tables.insert(self._store, new, self._sites)
+                    self.health.judge(Readings(new, self._sites))
+                writing.insert(self._store, Readings(new, self._sites))
                 self.totals.stored += len(new)
                 self.totals.vehicles += float(np.nansum(new["count"]))
                 self.totals.measured += int(np.count_nonzero(is_measured(new)))
@@ -78,7 +79,7 @@ class Loader:
         wanted, outdated = np.ones(len(rows), bool), defaultdict[str, list[int]](list)
         held_vehicles, covered_anywhere = np.zeros(len(rows)), np.zeros(len(rows), bool)
         replacing = []
-        for table, ids, stored in tables.stored_near(self._store, rows, self._sites):
+        for table, ids, stored in writing.stored_near(self._store, Readings(rows, self._sites)):
             same, covered = overlap.compare(rows, stored)
             covered_anywhere |= covered
             paired = np.flatnonzero(same >= 0)
@@ -90,7 +91,7 @@ class Loader:
         wanted &= ~covered_anywhere
         for table, paired, ids in replacing:
             outdated[table] += ids[wanted[paired]].tolist()
-        tables.delete(self._store, outdated)
+        writing.delete(self._store, outdated)
         self.totals.known += int(np.count_nonzero(~wanted))
         self.totals.vehicles -= float(held_vehicles[wanted].sum())
         return rows.compress(wanted)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from wayside.detectors.block import CHANNELS, Rows, carriageway_numbers, detector_numbers, is_measured
 from wayside.formats.records import ALL_LANES
-from wayside.tables.detectors.rows import CHANNELS, Rows, detector_numbers, is_measured
 
 
 class Compared(NamedTuple):
@@ -55,8 +55,8 @@ def _overlaps(new: Rows, stored: Rows) -> NDArray[np.bool_]:
     totals = stored[stored["lane"] == ALL_LANES]
     return np.asarray(
         _meet(new, stored, detector_numbers(new), detector_numbers(stored))
-        | _meet(new, totals, new["station"], totals["station"])
-        | (_meet(new, stored, new["station"], stored["station"]) & (new["lane"] == ALL_LANES))
+        | _meet(new, totals, carriageway_numbers(new), carriageway_numbers(totals))
+        | (_meet(new, stored, carriageway_numbers(new), carriageway_numbers(stored)) & (new["lane"] == ALL_LANES))
     )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.tables.detectors.rows import ROW, Rows
+from wayside.detectors.block import ROW, Rows
 
 # Of a run's rows, the time of one in this many stays in memory.
 MARK_EVERY = 256

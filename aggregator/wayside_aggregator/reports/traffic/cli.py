@@ -14,6 +14,7 @@ from wayside.errors import WaysideError
 from wayside.tables.csv_files import write_table
 from wayside.tables.dates import parse_timezone
 from wayside.tables.options import InputFile, out_option, plot_option, warn
+from wayside_aggregator.analyses.upgrading import upgrade
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.traffic import catalogue
 from wayside_aggregator.reports.traffic.choice import By, Choice
@@ -64,6 +65,8 @@ def _command(name: str, kind: catalogue.Kind) -> click.Command:
     def run(
         databases: Sequence[Path], out: Path | None, plot: Path | None, by: By | None = None, **chosen: Any
     ) -> None:
+        for path in databases:
+            upgrade(path)
         with Regions.open(databases) as regions:
             for reader in regions.readers:
                 _bring_up_to_date(reader)

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from wayside.durations import DAY_S, HOUR_S
 from wayside.errors import WaysideError
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.traffic.choice import Choice, Report
 from wayside_aggregator.reports.traffic.series import Series, check_road
-from wayside_aggregator.summaries.calendar import DAY_S, FIVE_MINUTES_S, HOUR_S
+from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S
 from wayside_aggregator.summaries.tables import FIVE_MINUTES
 
 # With less of the road's length measured than this, five minutes are unknown, and not interpolated.

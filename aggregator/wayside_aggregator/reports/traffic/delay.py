@@ -4,10 +4,11 @@ from collections import defaultdict
 
 import numpy as np
 
+from wayside.durations import HOUR_S
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.traffic.choice import By, Choice, Report, when
 from wayside_aggregator.reports.traffic.corridor import Corridor, corridors
-from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, HOUR_S, Span, local, spans
+from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, Span, local, spans
 
 SATURDAY = 5
 # With fewer days, the worst twentieth of an hour's trips is a part of one day.

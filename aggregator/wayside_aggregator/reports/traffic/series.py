@@ -6,12 +6,13 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from wayside.durations import DAY_S
 from wayside.errors import WaysideError
 from wayside.formats.records import ALL_LANES
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.traffic.choice import By, Choice, Split
 from wayside_aggregator.storage.reader import Reader, Row
-from wayside_aggregator.summaries.calendar import DAY_S, LAST_TIME, Span, span_of, spans
+from wayside_aggregator.summaries.calendar import LAST_TIME, Span, span_of, spans
 from wayside_aggregator.summaries.tables import CLASS_DAYS, CLASS_HOURS, DAYS, FIVE_MINUTES, HOURS
 from wayside_aggregator.summaries.tallies import Tally, decode_tally
 

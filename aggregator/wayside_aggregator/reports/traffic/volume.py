@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any, NamedTuple
 
+from wayside.durations import HOUR_S
 from wayside.errors import WaysideError
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.traffic.choice import By, Choice, Report, Split, when
 from wayside_aggregator.reports.traffic.series import WHOLE_HOURS, Part, Series, chosen, in_order, part_of, total
 from wayside_aggregator.storage.reader import Row
-from wayside_aggregator.summaries.calendar import HOUR_S, Span, local
+from wayside_aggregator.summaries.calendar import Span, local
 from wayside_aggregator.summaries.tallies import UNKNOWN_CLASS
 
 # A period that was watched for less is not compared with others.

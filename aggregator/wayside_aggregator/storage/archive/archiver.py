@@ -10,9 +10,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from wayside.config.keys import RegionSettings
+from wayside.durations import DAY_S
 from wayside.errors import WaysideError
 from wayside_aggregator.storage import retention
-from wayside_aggregator.storage.archive.catalogue import DAY_S, LOCATION, PROBLEM, ArchiveError, Catalogue, Location
+from wayside_aggregator.storage.archive.catalogue import LOCATION, PROBLEM, ArchiveError, Catalogue, Location
 from wayside_aggregator.storage.archive.tables import ARCHIVED
 from wayside_aggregator.storage.store import Store
 from wayside_aggregator.storage.turns import turn_length_s

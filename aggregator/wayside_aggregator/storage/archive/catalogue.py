@@ -13,10 +13,10 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
+from wayside.durations import DAY_S
 from wayside.errors import WaysideError, refuse_newer
 
 ARCHIVE_VERSION = 1
-DAY_S = 86_400
 # Names in `state`.
 LOCATION, PROBLEM = "archive", "archive_problem"
 

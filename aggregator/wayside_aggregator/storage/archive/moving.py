@@ -12,8 +12,9 @@ from pathlib import Path
 import pyarrow
 import pyarrow.compute
 
+from wayside.durations import DAY_S
 from wayside_aggregator.storage.archive import clearing, copying, files
-from wayside_aggregator.storage.archive.catalogue import DAY_S, ArchiveError, Catalogue, File
+from wayside_aggregator.storage.archive.catalogue import ArchiveError, Catalogue, File
 from wayside_aggregator.storage.archive.tables import ARCHIVED
 from wayside_aggregator.storage.store import Store
 

@@ -8,6 +8,7 @@ from support.field import DATA, needs_field_data
 from support.offline import KEY, START, of_kind, run_site, site_config, steady_site
 from support.rig import wayside
 from wayside import ClockQuality, DeviceReport, FaultChange, Flag, Interval, Notice, Passage
+from wayside.detectors.verdicts import ALL_FAULTY
 from wayside.formats.faults import FAULTS
 from wayside.formats.records import trusted, usable
 from wayside_agent.pipeline import Pipeline
@@ -52,9 +53,9 @@ class Site:
 )
 def test_each_detector_fault_trips_and_clears_on_time_through_a_restart(name, bad, set_at, clear_after):
     site = Site()
-    assert not usable(site.intervals(bad))
+    assert site.intervals(bad).flags == (Flag.OCCUPANCY_FAULT if name == "occupancy_spikes" else ALL_FAULTY)
     site.restart()
-    assert usable(site.intervals(GOOD * 13 * HOUR))
+    assert not site.intervals(GOOD * 13 * HOUR).flags
     assert site.changes == [(set_at, name, 1), (set_at + clear_after, name, 0)]
 
 
@@ -70,7 +71,9 @@ def test_a_stuck_loop_is_found_from_its_bytes_and_leaves_the_estimates():
         ("locked_on", 2, 150)
     ]
     assert {
-        (each.lane, usable(each)) for each in of_kind(records) + of_kind(records, Interval) if each.time > START + 160
+        (each.lane, usable(each))
+        for each in of_kind(records) + of_kind(records, Interval)
+        if START + 160 < each.time < START + 300
     } == {(1, True), (2, False)}
 
 

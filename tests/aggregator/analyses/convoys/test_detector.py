@@ -8,13 +8,13 @@ from wayside_aggregator.analyses.convoys.batch import Allowance, Learned
 from wayside_aggregator.analyses.convoys.declare import Pair, describe, ranked_convoys
 from wayside_aggregator.analyses.convoys.detector import MAX_TESTS, Detector
 from wayside_aggregator.analyses.convoys.evidence import Declared
-from wayside_aggregator.analyses.convoys.reads import Layout, Place, Read
+from wayside_aggregator.analyses.convoys.reads import Place, Read, SensorMap
 from wayside_aggregator.analyses.convoys.strangers import FREE, HELD, STEADY, Strangers
 from wayside_aggregator.analyses.convoys.traffic import Traffic
 
 
 def detector(thresholds=(0, 0, 0)):
-    return Detector(Layout({}), Traffic(), Strangers(), thresholds, learning=True)
+    return Detector(SensorMap({}), Traffic(), Strangers(), thresholds, learning=True)
 
 
 def best_score(reads, kind=HELD):
@@ -51,7 +51,7 @@ def test_a_shared_halt_is_evidence_and_a_closed_road_is_not():
         reads = [Read(5.0 * n, "a", str(n)) for n in range(200)]
         reads += [Read(5.0 * n + 40 + n % 3 + 300 * held_up(n), "b", str(n)) for n in range(200)]
         normal = [[Read(0, "a", ""), Read(38 + n % 5, "b", "")] for n in range(50)]
-        running = Detector(Layout({}), Traffic(normal), Strangers(), (6, math.inf, math.inf))
+        running = Detector(SensorMap({}), Traffic(normal), Strangers(), (6, math.inf, math.inf))
         return {each[:2] for read in sorted(reads) for each in running.add(read)}
 
     assert declared(lambda n: n in (50, 51)) == {("50", "51")}
@@ -84,7 +84,7 @@ def test_each_hour_has_the_traffic_of_its_time_of_day():
     starts = np.arange(6000) / 2
     rush = [Read(8 * 3600 + t + 200 * n, s, f"r{t}") for t in starts.tolist() for n, s in enumerate("ab")]
     night = [Read(23 * 3600 + t + 40 * n, s, f"n{t}") for t in starts.tolist() for n, s in enumerate("ab")]
-    learned = Learned(as_columns([]), Layout({}))
+    learned = Learned(as_columns([]), SensorMap({}))
     learned._history = as_columns(rush + night)
     means = [learned._traffic_at(hour).link("a", "b").ways[0][1].mean_s for hour in (8, 0)]
     assert means == pytest.approx([200, 40])
@@ -123,7 +123,7 @@ def test_followers_on_short_trips_are_found_and_the_bound_holds(with_history, le
     random = np.random.default_rng(0)
     reads = one_road(random, 800, 86_400, "v", shadows=30)
     history = one_road(random, 500, 0, "h") if with_history else reads
-    pairs = Learned(history, Layout({})).find(reads, Allowance(0.005)).pairs
+    pairs = Learned(history, SensorMap({})).find(reads, Allowance(0.005)).pairs
     false = [pair for pair in pairs if pair.vehicle_a.strip("+") != pair.vehicle_b.strip("+")]
     assert len(pairs) - len(false) >= least_found
     assert len(false) <= 0.005 * len(joint_sightings(reads))
@@ -131,7 +131,7 @@ def test_followers_on_short_trips_are_found_and_the_bound_holds(with_history, le
 
 def test_the_daily_budget_holds_among_strangers_and_expected_false_is_their_number():
     random = np.random.default_rng(1)
-    learned, reads = Learned(one_road(random, 800, 0, "h"), Layout({})), one_road(random, 800, 86_400, "v")
+    learned, reads = Learned(one_road(random, 800, 0, "h"), SensorMap({})), one_road(random, 800, 86_400, "v")
     assert len(learned.find(reads, Allowance(per_day=24)).pairs) <= 24 * 8000 / 86_400
     pairs = learned.find(reads, Allowance(0.02)).pairs
     assert len(pairs) <= 0.02 * len(joint_sightings(reads))
@@ -142,7 +142,7 @@ def test_the_daily_budget_holds_among_strangers_and_expected_false_is_their_numb
 def test_evidence_gives_only_gaps_that_happened():
     reads = [Read(0, "a", "x"), Read(8, "b", "y"), Read(103, "b", "x"), Read(140, "c", "x"), Read(143, "c", "y")]
     passed = {(read.sensor, read.vehicle): read.time for read in reads}
-    running = Detector(Layout({"a": Place((0,)), "b": Place((100,))}), Traffic(), Strangers(), (-99,) * 3)
+    running = Detector(SensorMap({"a": Place((0,)), "b": Place((100,))}), Traffic(), Strangers(), (-99,) * 3)
     for read in reads:
         running.add(read)
     (test,) = running._tracks["x"].tests.values()

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from wayside_aggregator.analyses.convoys.gaps import CLOSENESS, follower_density, half_normal, stranger_density
 from wayside_aggregator.analyses.convoys.mixture import fit_mixture
-from wayside_aggregator.analyses.convoys.reads import Layout, Place, Read, trips
+from wayside_aggregator.analyses.convoys.reads import Place, Read, SensorMap, trips
 from wayside_aggregator.analyses.convoys.strangers import FREE, HELD, Strangers
 from wayside_aggregator.analyses.convoys.tally import Tally, wald_bounds
 from wayside_aggregator.analyses.convoys.traffic import Traffic, TravelTime
@@ -24,12 +24,12 @@ def test_densities_agree_with_scipy():
 
 
 def test_a_followers_next_sensor_is_equation_5():
-    layout = Layout({name: Place((x,)) for name, x in zip("abcd", (0, 1000, 1500, 3500), strict=True)})
+    layout = SensorMap({name: Place((x,)) for name, x in zip("abcd", (0, 1000, 1500, 3500), strict=True)})
     assert [layout.follows("a", "b", each) for each in "abcd"] == pytest.approx(np.array([1, 2, 1.5, 0]) / 4.5)
 
 
 def test_distances_on_the_globe():
-    layout = Layout({"a": Place.on_earth(60, 179.995), "b": Place.on_earth(60, -179.995), "c": Place((0,), "road")})
+    layout = SensorMap({"a": Place.on_earth(60, 179.995), "b": Place.on_earth(60, -179.995), "c": Place((0,), "road")})
     assert (layout.distance_m("a", "b"), layout.distance_m("a", "c")) == (pytest.approx(556, abs=1), math.inf)
 
 

@@ -10,7 +10,7 @@ from wayside.config.keys import Junction, Ramp
 from wayside_aggregator.analyses.density.beliefs import DISAGREEMENT, Ends
 from wayside_aggregator.analyses.density.ctm import PHASES, Blocks, Boundary, Gaussian, Noise
 from wayside_aggregator.analyses.density.diagram import Diagram
-from wayside_aggregator.analyses.density.layout import Link, Station, lay_out
+from wayside_aggregator.analyses.density.layout import BlockLink, Station, lay_out
 from wayside_aggregator.analyses.density.network import alone
 from wayside_aggregator.analyses.density.particles import Model, kalman_update
 
@@ -64,7 +64,7 @@ def test_two_scalar_updates_equal_the_information_form():
 @pytest.mark.parametrize("pairs", [[(0, 1), (1, 2), (2, 3), (3, 4)], [(0, 2), (1, 2), (2, 3), (2, 4)]])
 def test_beliefs_equal_the_marginals_found_by_enumeration(pairs):
     potentials, priors = np.random.default_rng(1).dirichlet(np.ones(6), (2, 5))
-    links = [Link(up, down, key) for key, (up, down) in enumerate(pairs)]
+    links = [BlockLink(up, down, key) for key, (up, down) in enumerate(pairs)]
     beliefs = potentials * alone(Ends(links, range(5)).propagate(potentials, priors))
 
     def predicted(block, interface, letter):

@@ -8,7 +8,7 @@ from wayside_aggregator.analyses.density.arrays import FLOW, OCCUPANCY, SPEED
 from wayside_aggregator.analyses.density.corridors import Corridors
 from wayside_aggregator.analyses.density.diagram import Diagram, learn
 from wayside_aggregator.analyses.density.estimates import Estimates
-from wayside_aggregator.analyses.density.estimator import Estimator
+from wayside_aggregator.analyses.density.estimator import CellEstimator
 from wayside_aggregator.analyses.density.lanes import combine
 from wayside_aggregator.analyses.density.layout import Station, lay_out
 from wayside_aggregator.analyses.density.network import alone
@@ -20,11 +20,11 @@ STATIONS = [Station(f"s{n}", "road", roads.CELL_KM * n, 1) for n in range(6)]
 
 
 def run(readings, history=None):
-    estimator = Estimator(lay_out(STATIONS), [""], Model(particles=30), roads.STEP_S)
+    estimator = CellEstimator(lay_out(STATIONS), [""], Model(particles=30), roads.STEP_S)
     if history is not None:
         estimator.stations.record_history(enumerate(history))
         estimator.learn_history()
-    return Estimates(*np.stack([alone(estimator.step(n, row)) for n, row in enumerate(readings)], axis=1))
+    return Estimates(*np.stack([alone(estimator.step(n, row)).cells for n, row in enumerate(readings)], axis=1))
 
 
 def test_the_diagram_bias_and_ramps_are_learned():

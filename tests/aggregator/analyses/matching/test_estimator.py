@@ -15,7 +15,7 @@ from wayside_aggregator.analyses.matching.assignment import marginals, one_to_on
 from wayside_aggregator.analyses.matching.channels import CHANNELS, Measured
 from wayside_aggregator.analyses.matching.closeness import could_be_one_truck
 from wayside_aggregator.analyses.matching.errors import Errors
-from wayside_aggregator.analyses.matching.link import Link, learn
+from wayside_aggregator.analyses.matching.link import SitePair, learn
 from wayside_aggregator.analyses.matching.matcher import Candidates, Upstream, match_records
 from wayside_aggregator.analyses.matching.pair_features import FEATURES, RIDGE, fit_weights
 from wayside_aggregator.analyses.matching.scales import Offset, judge_scales, weight_offset
@@ -110,7 +110,7 @@ def test_a_link_learns_that_quick_drivers_arrive_sooner_and_is_saved_as_plain_da
     # Drivers' paces vary by 4.4% and the mean of two spot speeds by 4.2% more, so the slope is about a half.
     assert 0.2 < link.pace < 0.8
     assert any(link.weights)
-    assert msgspec.json.decode(msgspec.json.encode(link), type=Link) == link
+    assert msgspec.json.decode(msgspec.json.encode(link), type=SitePair) == link
 
 
 def test_travel_time_is_followed_into_a_queue_among_false_candidates(random):

@@ -15,7 +15,7 @@ from wayside_aggregator.analyses.calculating import CalculatingProcess
 from wayside_aggregator.analyses.loop import AnalysisLoop
 from wayside_aggregator.analyses.matching import solving, steps
 from wayside_aggregator.analyses.matching.live import Matching
-from wayside_aggregator.analyses.matching.network import Network
+from wayside_aggregator.analyses.matching.network import SiteNetwork
 from wayside_aggregator.intake.receiver import Receiver
 from wayside_aggregator.storage.store import Store
 
@@ -200,7 +200,7 @@ def test_two_regions_past_a_fork_never_keep_the_same_truck(tmp_path):
 def test_upstream_sites_are_those_with_no_working_site_on_the_shortest_way(tmp_path):
     sites = [*SITES, {"name": "s", "road": "side", "position_km": 1}, {"name": "c", "road": "back", "position_km": 1}]
     junctions = [{"from_road": "side", "from_km": 2, "to_road": "main", "to_km": 4}]
-    network = Network(region_config(tmp_path, site=sites, junction=junctions).settings, 100)
+    network = SiteNetwork(region_config(tmp_path, site=sites, junction=junctions).settings, 100)
     assert network.upstream("c/main", lambda *_: True) == {"b": 3, "s": 3}
     assert network.upstream("c/main", lambda name, _: name != "b") == {"a": 6, "s": 3}
     assert network.upstream("a", lambda *_: True) == network.upstream("c/back", lambda *_: True) == {}

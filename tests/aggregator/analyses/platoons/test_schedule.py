@@ -2,7 +2,8 @@ from itertools import pairwise
 
 import pytest
 
-from wayside_aggregator.analyses.platoons.schedule import DAY_S, FitSchedule, Lane
+from wayside.durations import DAY_S
+from wayside_aggregator.analyses.platoons.schedule import FitSchedule, Lane
 
 
 def fits_of_a_day(vehicles_an_hour, leap_s=30):

@@ -4,8 +4,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from wayside.detectors.block import ROW
 from wayside.formats.records import ALL_LANES
-from wayside.tables.detectors.rows import ROW
 from wayside_aggregator.intake.agency.overlap import compare
 from wayside_aggregator.intake.agency.staging import Staging
 

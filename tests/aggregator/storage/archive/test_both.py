@@ -8,9 +8,9 @@ import pytest
 from support.archives import DAY, LATER, MIDNIGHT, archive, everything, parquet_files
 from support.reporting import intervals, store_records
 from wayside.errors import WaysideError
-from wayside_aggregator.reports.detectors import last_interval
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader
+from wayside_aggregator.storage.readings.reading import last_interval
 
 
 def test_the_first_and_newest_rows_are_those_of_a_plain_list(database, small_slices):

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from msgspec import Meta
 
 from wayside.config.toml_files import Settings
-from wayside.formats.records import Interval, Period
 from wayside_aggregator.analyses.base import Analysis, Context
 from wayside_aggregator.analyses.density.estimates import ModelName
 from wayside_aggregator.analyses.density.results import TABLES
+from wayside_aggregator.storage.readings.tables import READING_KINDS
 from wayside_aggregator.storage.store import Item
 
 if TYPE_CHECKING:
@@ -25,7 +25,8 @@ class DensitySettings(Settings, kw_only=True):
 
 
 class Density(Analysis):
-    kinds = (Interval, Period)
+    kinds = READING_KINDS
+    rank = 20
     tables = TABLES
 
     def __init__(self, context: Context) -> None:

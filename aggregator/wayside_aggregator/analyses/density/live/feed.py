@@ -1,24 +1,21 @@
 """Turn stored intervals and journeys into what the road takes at each step. Step n ends at n times the interval."""
 
-import math
-from collections import defaultdict
 from collections.abc import Iterable
 
 from wayside.config.keys import RegionSettings, Site
-from wayside.formats.records import Flag, Interval, Period, usable
+from wayside.detectors.block import Rows, rows_of
 from wayside_aggregator.analyses.density.estimates import Journey
-from wayside_aggregator.analyses.density.lanes import LaneReading, Lanes
+from wayside_aggregator.analyses.density.lanes import Lanes, by_step
 from wayside_aggregator.analyses.density.layout import Station
 from wayside_aggregator.analyses.journeys import MatchedJourneys
+from wayside_aggregator.storage.readings.tables import READING_KINDS
 from wayside_aggregator.storage.store import Item, Store
 
 # For a site that does not say.
 USUAL_LANES = 2
-# A stamp this little past a step's end still belongs to it.
-SLACK_S = 0.01
 
 
-class Feed:
+class RoadInput:
     def __init__(self, settings: RegionSettings, store: Store, step_s: float) -> None:
         self._store, self._step_s = store, step_s
         self._sites: list[Site] = []
@@ -35,25 +32,20 @@ class Feed:
     def new_lanes(self) -> Lanes:
         return Lanes([site.lanes for site in self._sites], self._step_s)
 
-    def readings(self, items: Iterable[Item]) -> dict[int, list[LaneReading]]:
-        """By step, for the steps that have any."""
-        steps: defaultdict[int, list[LaneReading]] = defaultdict(list)
-        for item in items:
-            if usable(lane := item.record):
-                # A count over part of an interval is too low by an unknown amount; occupancy and speed hold.
-                count = None if lane.flags & Flag.PARTIAL else lane.count
-                values = [math.nan if each is None else each for each in (count, lane.occupancy_pct, lane.speed_kmh)]
-                for station in self._by_name.get(item.site, ()):
-                    if self._sites[station].direction in (None, lane.direction):
-                        reading = LaneReading(lane.time, station, lane.direction, lane.lane, lane.length_s, *values)
-                        steps[math.ceil((lane.time - SLACK_S) / self._step_s)].append(reading)
-        return dict(steps)
+    def readings(self, items: Iterable[Item]) -> dict[int, Rows]:
+        """By step, for the steps that have any. A row's `station` is a place in `stations`."""
+        placed = [
+            (item.record, station)
+            for item in items
+            for station in self._by_name.get(item.site, ())
+            if self._sites[station].direction in (None, item.record.direction) and item.record.length_s > 0
+        ]
+        return by_step(rows_of([each for each, _ in placed], [station for _, station in placed]), self._step_s)
 
-    def stored(self, step: int) -> list[LaneReading]:
+    def stored(self, step: int) -> Rows | None:
         """All that the database holds for a step."""
-        start, end = (step - 1) * self._step_s, step * self._step_s + 2 * SLACK_S
-        items = [item for kind in (Interval, Period) for item in self._store.read(kind, start, end)]
-        return self.readings(items).get(step, [])
+        start, end = (step - 0.5) * self._step_s, (step + 0.5) * self._step_s
+        return self.readings(item for kind in READING_KINDS for item in self._store.read(kind, start, end)).get(step)
 
     def journeys(self, matched: MatchedJourneys, step: int) -> list[Journey]:
         """A site that serves both directions is two stations, and the road keeps the pair that lies along it."""

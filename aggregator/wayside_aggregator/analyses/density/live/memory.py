@@ -11,21 +11,16 @@ from wayside.errors import refuse_newer
 from wayside.formats.records import INTERVAL_S
 from wayside_aggregator.analyses.density.corridors import Queue
 from wayside_aggregator.analyses.density.diagram import Diagram
-from wayside_aggregator.analyses.density.estimator import Estimator
 from wayside_aggregator.analyses.density.forecast.regression import Learned
 from wayside_aggregator.analyses.density.forecast.usual import KEPT_DAYS, SLOTS_A_DAY
-from wayside_aggregator.analyses.density.layout import Station
 from wayside_aggregator.analyses.density.road import Road
-from wayside_aggregator.analyses.density.waves.calibration import Calibration
-from wayside_aggregator.analyses.density.waves.covariance import Shape
-from wayside_aggregator.analyses.density.waves.estimator import WaveEstimator
 from wayside_aggregator.storage.store import Store
 
 MEMORY_VERSION = 1
 
 
-def _name(station: Station) -> str:
-    return f"{station.name} {station.road} {station.lanes}"
+def _names(road: Road) -> list[str]:
+    return [f"{station.name} {station.road} {station.lanes}" for station in road.layout.stations]
 
 
 def _packed(values: np.typing.NDArray[Any]) -> str:
@@ -45,7 +40,7 @@ def _load(store: Store, name: str) -> dict[str, Any] | None:
 
 def save_learned(store: Store, road: Road, step: int) -> None:
     """Diagrams, the readings up to `step`, the model's constants, and what the forecasts know."""
-    known, names, usual = road.estimator.stations, [*map(_name, road.layout.stations)], road.forecaster.usual
+    known, names, usual = road.estimator.stations, _names(road), road.forecaster.usual
     past = np.array(known.past, dtype="<f4")
     stations = {
         name: {
@@ -57,15 +52,7 @@ def save_learned(store: Store, road: Road, step: int) -> None:
     }
     saved: dict[str, Any] = {"version": MEMORY_VERSION, "step": step, "step_s": road.step_s, "rows": len(past)}
     saved["forecast"] = {name: sums.tolist() for name, sums in vars(road.forecaster.learned).items()}
-    if isinstance(road.estimator, WaveEstimator):
-        knowledge = road.estimator.knowledge
-        saved["shapes"] = [shape._asdict() for shape in knowledge.calibration.shapes]
-        saved["experience"] = knowledge.calibration.experience
-        saved["spreads"] = knowledge.calibration.spreads.tolist()
-        saved["offsets"] = {
-            names[station]: {"beside": [names[each] for each in pair], "weights": weights.tolist()}
-            for station, (pair, weights) in knowledge.offsets.items()
-        }
+    saved |= road.estimator.learned(names)
     store.save("density_stations", saved | {"stations": stations})
     for day in sorted(usual.changed & usual.days.keys()):
         slots = {names[index]: _packed(usual.days[day][:, index].astype("<f2")) for index in road.own}
@@ -75,7 +62,7 @@ def save_learned(store: Store, road: Road, step: int) -> None:
 
 def load_learned(store: Store, road: Road) -> int | None:
     """Returns the last step whose readings were saved. Those of another length of interval are left behind."""
-    numbers = {_name(station): index for index, station in enumerate(road.layout.stations)}
+    numbers = {name: index for index, name in enumerate(_names(road))}
     for place in range(KEPT_DAYS + 1):
         if day := _load(store, f"density_day_{place}"):
             slots = road.forecaster.usual.days[day["day"]] = np.full(
@@ -96,18 +83,7 @@ def load_learned(store: Store, road: Road) -> int | None:
     if "forecast" in saved:
         road.forecaster.learned = Learned(**{name: np.array(sums) for name, sums in saved["forecast"].items()})
     same_interval = saved.get("step_s", INTERVAL_S) == road.step_s
-    if isinstance(road.estimator, WaveEstimator):
-        knowledge = road.estimator.knowledge
-        if same_interval and "shapes" in saved:
-            knowledge.calibration = Calibration(
-                [Shape(**each) for each in saved["shapes"]], np.array(saved["spreads"]), saved.get("experience", 0.0)
-            )
-            knowledge.offsets = {
-                numbers[name]: ([numbers[each] for each in offsets["beside"]], np.array(offsets["weights"]))
-                for name, offsets in saved["offsets"].items()
-                if {name, *offsets["beside"]} <= numbers.keys()
-            }
-        knowledge.refresh()
+    road.estimator.restore_learned(saved if same_interval else {}, _names(road))
     if not same_interval:
         return None
     known.past.extend(past)
@@ -123,11 +99,7 @@ def save_state(store: Store, road: Road, progress: dict[str, Any]) -> None:
     """Where the estimates have reached. `progress` is the runner's own."""
     estimator = road.estimator
     saved: dict[str, Any] = {"version": MEMORY_VERSION, "step": estimator.last_step, "step_s": road.step_s, "cells": []}
-    if isinstance(estimator, Estimator):
-        saved["cells"] = [[cell.road, cell.from_km] for cell in estimator.cells]
-        saved |= {"density": estimator.network.density.tolist(), "variance": estimator.network.variance.tolist()}
-    else:
-        saved |= {"stations": [*map(_name, road.layout.stations)], "gaps": estimator.conservation.state()}
+    saved |= estimator.state(_names(road))
     store.save("density_state", saved | {"queues": [list(queue) for queue in road.corridors.standing], **progress})
 
 
@@ -139,8 +111,5 @@ def load_state(store: Store, road: Road) -> dict[str, Any]:
     if saved["step"] is not None:
         estimator.last_step = int(saved["step"] * saved.get("step_s", INTERVAL_S) // road.step_s)
     road.corridors.standing = [Queue(*each) for each in saved["queues"]]
-    if isinstance(estimator, Estimator) and saved["cells"] == [[cell.road, cell.from_km] for cell in estimator.cells]:
-        estimator.network.start(np.array(saved["density"]), np.array(saved["variance"]))
-    if isinstance(estimator, WaveEstimator) and saved.get("stations") == [*map(_name, road.layout.stations)]:
-        estimator.conservation.restore(saved["gaps"])
+    estimator.restore_state(saved, _names(road))
     return saved

@@ -13,7 +13,7 @@ import msgspec
 from wayside_aggregator.analyses.base import Context
 from wayside_aggregator.analyses.density.corridors import Queue
 from wayside_aggregator.analyses.density.results import AHEAD, PRESENT, TABLES, Results, Rows
-from wayside_aggregator.analyses.density.road import Report, Road
+from wayside_aggregator.analyses.density.road import Road, RoadState
 from wayside_aggregator.storage.schema import TableSpec
 
 KEPT_FORECASTS_S = 1800
@@ -29,7 +29,7 @@ class Output:
         # Everything up to this time is thinned. What came before the first estimate needs none.
         self.thinned_until = thinned_until
 
-    def store(self, report: Report, newest: float) -> None:
+    def store(self, report: RoadState, newest: float) -> None:
         """`newest` is the end of the last interval that is ready to be estimated."""
         fine = report.time > newest - self._fine_s
         if self.thinned_until is None:
@@ -40,7 +40,7 @@ class Output:
         if not fine and self._next_to_thin(report.time - 1) is None:
             self.thinned_until = report.time
 
-    def revise(self, report: Report) -> None:
+    def revise(self, report: RoadState) -> None:
         """Replace an interval's estimates. Its forecasts stay as they were made."""
         fine = self.thinned_until is not None and report.time > self.thinned_until
         for table in PRESENT:
@@ -50,14 +50,14 @@ class Output:
         query = f"SELECT {', '.join(Queue._fields)} FROM queues WHERE time = ?"
         return [Queue(*row) for row in self._store.db.execute(query, (time,)).fetchall()]
 
-    def publish(self, report: Report, without: list[str]) -> None:
+    def publish(self, report: RoadState, without: list[str]) -> None:
         for suffix, message in self._messages(report, without, PRESENT).items():
             self._context.publish("density" + suffix, message, retain=True)
         for suffix, message in self._messages(report, without, AHEAD).items():
             self._context.publish("forecast" + suffix, message, retain=True)
 
     def _messages(
-        self, report: Report, without: list[str], tables: Mapping[str, TableSpec]
+        self, report: RoadState, without: list[str], tables: Mapping[str, TableSpec]
     ) -> dict[str, dict[str, Any]]:
         named = {
             table: [dict(zip(spec.columns, row, strict=True)) for row in self._results.rows(table, report, fine=False)]

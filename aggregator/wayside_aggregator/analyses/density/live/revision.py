@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from wayside_aggregator.analyses.density.beliefs import Said
-from wayside_aggregator.analyses.density.live.feed import Feed
+from wayside_aggregator.analyses.density.live.feed import RoadInput
 from wayside_aggregator.analyses.density.live.output import Output
 from wayside_aggregator.analyses.density.network import alone
 from wayside_aggregator.analyses.density.road import Road
@@ -19,7 +19,7 @@ WARM_UP_WINDOWS = 2
 class Revision:
     """Spans are [first, last] times of intervals that wait, so that they outlive a restart and a change of interval."""
 
-    def __init__(self, road: Road, feed: Feed, output: Output, store: Store, spans: list[list[float]]) -> None:
+    def __init__(self, road: Road, feed: RoadInput, output: Output, store: Store, spans: list[list[float]]) -> None:
         self._road, self._feed, self._output, self._store = road, feed, output, store
         self._window = window_of(road.step_s)
         self._waiting = spans

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from wayside.detectors.block import Rows
 from wayside_aggregator.analyses.base import Context
 from wayside_aggregator.analyses.density.beliefs import Rounds, Said
 from wayside_aggregator.analyses.density.estimates import MAX_GAP_STEPS, ModelName
-from wayside_aggregator.analyses.density.lanes import LaneReading
 from wayside_aggregator.analyses.density.layout import lay_out
 from wayside_aggregator.analyses.density.live import memory
 from wayside_aggregator.analyses.density.live.exchange import Exchange
-from wayside_aggregator.analyses.density.live.feed import Feed
+from wayside_aggregator.analyses.density.live.feed import RoadInput
 from wayside_aggregator.analyses.density.live.output import Output
 from wayside_aggregator.analyses.density.live.revision import Revision
-from wayside_aggregator.analyses.density.road import Report, Road
+from wayside_aggregator.analyses.density.road import Road, RoadState
 from wayside_aggregator.analyses.journeys import MatchedJourneys
 from wayside_aggregator.storage.store import Item
 
@@ -36,7 +36,7 @@ MAX_PUT_OFF_STEPS = 20_160
 @dataclass
 class _Underway:
     step: int
-    rounds: Rounds[Report]
+    rounds: Rounds[RoadState]
     round: int = 0
     # By the aggregator's clock, when it first had to wait.
     waiting_since: float = math.inf
@@ -45,7 +45,7 @@ class _Underway:
 class Runner:
     def __init__(self, context: Context, model: ModelName, step_s: float, fine_s: float) -> None:
         self._context, self._store, settings, self.step_s = context, context.store, context.settings, step_s
-        self.feed = Feed(settings, self._store, step_s)
+        self.feed = RoadInput(settings, self._store, step_s)
         self._lanes, self._matched = self.feed.new_lanes(), MatchedJourneys(self._store)
         layout = lay_out(self.feed.stations, settings.junctions, settings.ramps)
         self.road = Road(layout, [settings.region], model, step_s)
@@ -58,7 +58,9 @@ class Runner:
         self.exchange = Exchange(self._borders)
         # A replay saves when it finishes, and seldom before.
         self._save_every_s = SAVE_EVERY_S * (1 if context.live else 24)
-        self._waiting: dict[int, list[LaneReading]] = {}
+        self._waiting: dict[int, Rows] = {}
+        # The most that a stamp has been past its step's end. A step waits so much longer for its readings.
+        self._lag_s = 0.0
         # Steps up to this have all their readings. With each rise goes the time at which `work` first saw it.
         self._complete, self._ready_at = -math.inf, list[tuple[float, float]]()
         self._underway: _Underway | None = None
@@ -72,7 +74,7 @@ class Runner:
 
     def add(self, items: list[Item], until: float) -> None:
         self._sort(items)
-        self._complete = math.ceil(until / self.step_s) - 1
+        self._complete = max(self._complete, math.ceil((until - self._lag_s) / self.step_s) - 1)
 
     def resume(self, items: list[Item], until: float) -> None:
         """Steps that were done go only into what the road remembers. Any that had been put off are read again."""
@@ -83,7 +85,7 @@ class Runner:
         readings = self.feed.readings(items)
         if self._saved_step is not None:
             for step in range(max(self._saved_step, done - math.ceil(2 * SAVE_EVERY_S / self.step_s)) + 1, done + 1):
-                known.record(self._lanes.step(step * self.step_s, readings.get(step, [])))
+                known.record(self._lanes.step(step * self.step_s, readings.get(step)))
                 self.road.remember(step * self.step_s, known.past[-1])
             self.road.estimator.learn_history(passes=0)
         self._waiting = {step: each for step, each in readings.items() if step > done}
@@ -137,8 +139,9 @@ class Runner:
         """Readings wait for their step, or if that has begun, have it revised."""
         begun, readings = self.road.estimator.last_step, self.feed.readings(items)
         for step, each in readings.items():
+            self._lag_s = max(self._lag_s, float(each["time"].max()) - step * self.step_s)
             if begun is None or step > begun:
-                self._waiting.setdefault(step, []).extend(each)
+                self._waiting[step] = np.concatenate([self._waiting[step], each]) if step in self._waiting else each
         self._revision.add(step for step in readings if begun is not None and step <= begun)
 
     def _step(self, now: float) -> bool:
@@ -174,7 +177,7 @@ class Runner:
         if step - 1 != last or self._revision.unbroken_from is None:
             self._revision.unbroken_from = step
         self.exchange.begin(step)
-        reported = self._lanes.step(step * self.step_s, self._waiting.pop(step, []))
+        reported = self._lanes.step(step * self.step_s, self._waiting.pop(step, None))
         underway = _Underway(step, self.road.step(step, reported, self.feed.journeys(self._matched, step)))
         self._say(underway, next(underway.rounds))
         return underway
@@ -184,7 +187,7 @@ class Runner:
         for neighbour, payload in self.exchange.messages(underway.step, underway.round, to_neighbours):
             self._context.send_to_neighbour(neighbour, payload)
 
-    def _finish(self, step: int, report: Report) -> None:
+    def _finish(self, step: int, report: RoadState) -> None:
         self.exchange.finish()
         self._done = step
         self._output.store(report, self._complete * self.step_s)

@@ -42,6 +42,8 @@ OVERTAKING, LONGEST_JOURNEY_S = 0.25, 1800.0
 # The usual ratio starts at 1, as if the first number of vehicles had shown that, and is settled after the second.
 PRIOR_VEHICLES, SETTLED_VEHICLES = 50.0, 600.0
 _STATE = ("ahead", "held", "in_field", "variance", "drift", "calm_s", "entered", "left", "outflow_vph", "hidden")
+# A gap's count is never surer than this, since vehicles are on their way in and out.
+LEAST_SCATTER_VEHICLES = 2.0
 
 
 class Sensed(NamedTuple):
@@ -131,13 +133,12 @@ class Conservation:
         # An interval that was not counted may have held any of its usual vehicles.
         self._drift += np.where(watched, strayed, ~renewed * np.nan_to_num(recent[:, FLOW]) * hours / 2)
 
-        surplus, scatter = self._held - in_field, np.sqrt(self._variance + 4)
+        surplus, scatter = self._held - in_field, np.sqrt(self._variance + LEAST_SCATTER_VEHICLES**2)
         trusted, slow = self._calm_s >= LEAST_CALM_S, sensed.slow
-        expected = np.minimum(ratio * recent[:, FLOW], self._outflow_vph)
-        starved = watched & (recent[partner, FLOW] < HIDDEN_OUTFLOW * expected) & (self._step_s <= HIDDEN_STEP_S)
-        # A blockage starves the next station too. If that counts as before, the one between has begun to miscount.
-        beyond = partner[partner]
-        starved &= (beyond < 0) | ~(HIDDEN_OUTFLOW * recent[beyond, FLOW] > (ratio * recent[:, FLOW])[partner])
+        flow_vph = recent[:, FLOW]
+        starved = (
+            watched & self._outflow_has_fallen(flow_vph, partner) & self._next_station_also_starved(flow_vph, partner)
+        )
         deviations = np.where(trusted & (self._hidden | starved), (surplus - self._drift) / scatter, 0)
         free, full = ~slow & ~slow[partner], slow & slow[partner]
         self._hidden = (deviations > HIDDEN_DEVIATIONS) & ~full
@@ -150,17 +151,30 @@ class Conservation:
         lost = full & (self._drift > 2 * QUEUE_DOUBT * in_field)
         self._held[lost], self._drift[lost] = in_field[lost], 2 * QUEUE_DOUBT * in_field[lost]
 
+    def _outflow_has_fallen(self, flow_vph: Floats, partner: Integers) -> Bools:
+        """Whether far fewer leave each gap than enter it, or than usually leave. Long intervals cannot show this."""
+        expected_vph = np.minimum(self._ratio * flow_vph, self._outflow_vph)
+        return (flow_vph[partner] < HIDDEN_OUTFLOW * expected_vph) & (self._step_s <= HIDDEN_STEP_S)
+
+    def _next_station_also_starved(self, flow_vph: Floats, partner: Integers) -> Bools:
+        """A blockage starves the next station too. If that counts as before, the one between has begun to miscount."""
+        beyond = partner[partner]
+        counts_as_before = HIDDEN_OUTFLOW * flow_vph[beyond] > (self._ratio * flow_vph)[partner]
+        return (beyond < 0) | ~counts_as_before
+
     def _learn(self, calm: Bools, surplus: Floats, entering: Floats, accounted_for: Floats) -> None:
         self._calm_s[calm] += self._step_s
         share = np.minimum(self._step_s / np.clip(self._calm_s, self._step_s, LEARN_S), 1)
         # Bounded, so that what a queue leaves behind is not taken for the gap's usual scatter.
-        square = np.minimum(surplus**2, 9 * (self._variance + 4))
+        square = np.minimum(surplus**2, 9 * (self._variance + LEAST_SCATTER_VEHICLES**2))
         self._variance += (
             calm * np.maximum(share, self._step_s / (self._step_s + 4 * FORGET_S)) * (square - self._variance)
         )
         kept, forgotten = np.exp(-self._step_s / LEARN_S), 1 - np.exp(-self._step_s / FORGET_S)
         # The first minutes of a blockage look calm. They must not pass for a ramp.
-        usual = calm & ((self._entered < SETTLED_VEHICLES) | (surplus < 2 * np.sqrt(self._variance + 4)))
+        usual = calm & (
+            (self._entered < SETTLED_VEHICLES) | (surplus < 2 * np.sqrt(self._variance + LEAST_SCATTER_VEHICLES**2))
+        )
         self._entered[usual] = (kept * self._entered + entering)[usual]
         self._left[usual] = np.maximum(kept * self._left + accounted_for, 0)[usual]
         self._held -= calm * np.maximum(forgotten, share) * surplus

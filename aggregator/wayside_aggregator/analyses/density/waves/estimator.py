@@ -5,7 +5,8 @@ of vehicles in each gap and with matched journeys.
 """
 
 import copy
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,11 +22,14 @@ from wayside_aggregator.analyses.density.estimates import (
     Picture,
     chance_of_queue,
 )
-from wayside_aggregator.analyses.density.layout import Layout
+from wayside_aggregator.analyses.density.layout import RoadLayout
+from wayside_aggregator.analyses.density.protocol import Saved
 from wayside_aggregator.analyses.density.stations import Stations
+from wayside_aggregator.analyses.density.waves.calibration import Calibration
 from wayside_aggregator.analyses.density.waves.chain import Chain, Field, Places, Span
 from wayside_aggregator.analyses.density.waves.channels import PACE, SPEED, Levels, is_slow, speed_share_of
 from wayside_aggregator.analyses.density.waves.conservation import Conservation, Sensed
+from wayside_aggregator.analyses.density.waves.covariance import Shape
 from wayside_aggregator.analyses.density.waves.joints import Joints, opinions_in
 from wayside_aggregator.analyses.density.waves.journeys import Journeys, latest_of
 from wayside_aggregator.analyses.density.waves.knowledge import Knowledge
@@ -38,7 +42,7 @@ HISTORY_PASSES = 3
 
 
 class WaveEstimator:
-    def __init__(self, layout: Layout, regions: Collection[str], step_s: float) -> None:
+    def __init__(self, layout: RoadLayout, regions: Collection[str], step_s: float) -> None:
         self._layout, self._regions, self._step_s = layout, regions, step_s
         self.knowledge = Knowledge(layout.stations, regions, step_s)
         self.stations = self.knowledge.stations
@@ -71,23 +75,50 @@ class WaveEstimator:
         self._start_afresh()
 
     def learn_history(self, passes: int = HISTORY_PASSES) -> None:
-        """Learn from the history that the stations have recorded."""
         self.knowledge.learn(passes)
 
-    def fork(self) -> "WaveEstimator":
-        """One that knows what this does and learns nothing, to go over earlier intervals again."""
+    def fork(self) -> Self:
         other = copy.copy(self)
         other.stations = Stations(self._layout.stations, self._regions, self._step_s)
         other.stations.diagram, other.last_step, other._learning = self.stations.diagram, None, False
         other._start_afresh()
         return other
 
+    def learned(self, names: Sequence[str]) -> Saved:
+        calibration = self.knowledge.calibration
+        return {
+            "shapes": [shape._asdict() for shape in calibration.shapes],
+            "experience": calibration.experience,
+            "spreads": calibration.spreads.tolist(),
+            "offsets": {
+                names[station]: {"beside": [names[each] for each in pair], "weights": weights.tolist()}
+                for station, (pair, weights) in self.knowledge.offsets.items()
+            },
+        }
+
+    def restore_learned(self, saved: Mapping[str, Any], names: Sequence[str]) -> None:
+        if "shapes" in saved:
+            shapes, numbers = [Shape(**each) for each in saved["shapes"]], {name: n for n, name in enumerate(names)}
+            self.knowledge.calibration = Calibration(shapes, np.array(saved["spreads"]), saved.get("experience", 0.0))
+            self.knowledge.offsets = {
+                numbers[name]: ([numbers[each] for each in offsets["beside"]], np.array(offsets["weights"]))
+                for name, offsets in saved["offsets"].items()
+                if {name, *offsets["beside"]} <= numbers.keys()
+            }
+        self.knowledge.refresh()
+
+    def state(self, names: Sequence[str]) -> Saved:
+        return {"stations": list(names), "gaps": self.conservation.state()}
+
+    def restore_state(self, saved: Mapping[str, Any], names: Sequence[str]) -> None:
+        if saved.get("stations") == list(names):
+            self.conservation.restore(saved["gaps"])
+
     @property
     def free_kmh(self) -> Floats:
         return self._between(self.knowledge.levels.free_kmh)
 
     def step(self, step: int, reported: Floats, journeys: Iterable[Journey] = ()) -> Rounds[Picture]:
-        """Take flow, occupancy and speed by station, NaN where there is none. Journeys' times count from step 0."""
         if self.last_step is not None and step > self.last_step + 1:
             self.stations.skip(step - self.last_step - 1)
             self._start_afresh()

@@ -16,7 +16,7 @@ import numpy as np
 from wayside_aggregator.analyses.density.arrays import Floats
 from wayside_aggregator.analyses.density.beliefs import STATE_NUMBERS, Ends, Said
 from wayside_aggregator.analyses.density.diagram import FREE_KMH, WAVE_KMH
-from wayside_aggregator.analyses.density.layout import CELL_KM, Layout
+from wayside_aggregator.analyses.density.layout import CELL_KM, RoadLayout
 from wayside_aggregator.analyses.density.waves.calibration import OPINION_NUMBERS
 from wayside_aggregator.analyses.density.waves.chain import Belief, Chain, Span
 from wayside_aggregator.analyses.density.waves.channels import CHANNELS, SPEED, is_slow, pace_of
@@ -36,7 +36,9 @@ class Side(NamedTuple):
 
 
 class Joints:
-    def __init__(self, layout: Layout, regions: Collection[str], spans: Sequence[Span], roads: Sequence[str]) -> None:
+    def __init__(
+        self, layout: RoadLayout, regions: Collection[str], spans: Sequence[Span], roads: Sequence[str]
+    ) -> None:
         """`roads` names the road of each span."""
         self.ends = Ends(layout.links, [n for n, cell in enumerate(layout.cells[0::2]) if cell.region in regions])
         numbers = {end: number for number, end in self.ends.borders.items()}

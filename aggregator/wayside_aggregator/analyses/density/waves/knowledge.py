@@ -31,6 +31,7 @@ class Knowledge:
         self.offsets: dict[int, tuple[list[int], Floats]] = {}
         # By station: the neighbours beside which it was last fitted, unless it has reported since.
         self._tried: dict[int, list[int]] = {}
+        self._first_step: int | None = None
         self.refresh()
 
     def refresh(self) -> None:
@@ -46,7 +47,11 @@ class Knowledge:
             self.refresh()
 
     def lesson_due(self, step: int) -> bool:
-        return step % next(every for rows, every in LESSONS if len(self.stations.past) < rows) == 0
+        """Lessons count from the first step, so that the same traffic gives the same map at any time of day."""
+        if self._first_step is None:
+            self._first_step = step
+        every = next(every for rows, every in LESSONS if len(self.stations.past) < rows)
+        return (step - self._first_step) % every == 0
 
     def learn(self, passes: int = 1) -> None:
         known = self.stations
