@@ -23,7 +23,6 @@ from wayside.formats.captures import Event, Happened, Header
 from wayside.formats.records import Passage, Record
 from wayside.formats.status import HEARTBEAT_S, Status
 from wayside.mqtt.link import Connected, Link, Message
-from wayside_agent.outbound.capture_files import Recorder
 from wayside_agent.outbound.console import Console, Question
 from wayside_agent.outbound.metering import ONE_PACKET_BYTES, StatusTurns
 from wayside_agent.outbound.passage_json import plain
@@ -110,6 +109,8 @@ class Agent:
         self._upstream = Upstream(settings, self._link, self._uplink)
         self._recorder = None
         if settings.capture is not None:
+            from wayside_agent.outbound.capture_files import Recorder
+
             directory = settings.capture.directory or state / "captures"
             self._recorder = resources.enter_context(
                 closing(Recorder(directory, settings.site, settings.capture, self._describe))

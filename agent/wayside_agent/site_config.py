@@ -8,8 +8,6 @@ from wayside.config.plate_keys import read_key
 from wayside.config.toml_files import Origin, read_toml
 from wayside_agent.drivers import DRIVERS, device_name, device_settings
 from wayside_agent.drivers.base import Sensor
-from wayside_agent.drivers.pole import PoleDevice
-from wayside_agent.drivers.radar_plots import PlotDevice
 from wayside_agent.stages.base import STAGES
 
 # What a tracking radar sends from a metered site that does not say: the fewest scans that tracking needs.
@@ -35,7 +33,7 @@ class SiteConfig(Config[SiteSettings]):
         for index, device in enumerate(self.devices):
             device.name = device_name(device.name, index)
             sparing = self.settings.metered and "scan_hz" not in self.settings.devices[index]
-            if sparing and isinstance(device, PoleDevice | PlotDevice):
+            if sparing and DRIVERS[device.protocol].sensor == Sensor.PLOTS and hasattr(device, "scan_hz"):
                 device.scan_hz = LEAST_SCAN_HZ
             for other in self.devices[:index]:
                 if device.name == other.name:

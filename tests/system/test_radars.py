@@ -149,6 +149,8 @@ def test_a_site_loads_only_its_own_drivers():
     ).stdout.split()
     assert "wayside_agent.drivers.wim.pairs" in loaded
     unwanted = ("ars408", "ti_mmwave", "ops243", "radar.", "plate_json", "ports.http", "ports.mqtt")
+    unwanted += ("drivers.pole", "radar_plots", "vehicles.loops", "vehicles.plates")
+    assert not {"difflib", "statistics", "wayside.platoons.kim"} & set(loaded)
     assert not [name for name in loaded if name.startswith("wayside_agent") and any(each in name for each in unwanted)]
 
 

@@ -3,7 +3,6 @@
 The best clock is the system's while that is synchronised. Otherwise it is a GPS receiver's, if the site has one.
 """
 
-import statistics
 from collections import deque
 
 from wayside.clock import Clock
@@ -14,7 +13,7 @@ from wayside.formats.records import ClockQuality
 class EventClock:
     # NTP slews differences smaller than 0.128 s into the steady clock too; anything this large was a step.
     MIN_STEP_S = 0.5
-    # Sentences come late by varying amounts, so the median of several is used.
+    # Sentences come late by varying amounts, so the median of an odd number is used.
     FIXES = 5
     # A crystal drifts by up to 0.4 s in this time.
     MAX_FIX_AGE_S = 3600.0
@@ -49,7 +48,7 @@ class EventClock:
         before, wall, after = self._clock.steady(), self._clock.now(), self._clock.steady()
         offset_s, quality = wall - after, self._clock.quality()
         if len(self._gps_offsets) == self.FIXES and quality in (ClockQuality.UNSET, ClockQuality.UNSYNCED):
-            offset_s = statistics.median(self._gps_offsets)
+            offset_s = sorted(self._gps_offsets)[self.FIXES // 2]
             quality = ClockQuality.SYNCED if after - self._fixed_at < self.MAX_FIX_AGE_S else ClockQuality.UNSYNCED
         # A pause between the readings looks like a step of the same size.
         step_s = offset_s - self._offset_s if abs(offset_s - self._offset_s) > self.MIN_STEP_S + after - before else 0.0

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
@@ -33,10 +34,12 @@ from wayside_agent.drivers.camera import CameraDevice
 from wayside_agent.drivers.loop import LoopDevice
 from wayside_agent.vehicles.bursts import Arrived, Bursts
 from wayside_agent.vehicles.device_time import DeviceClock
-from wayside_agent.vehicles.loops.channels import LoopBank
-from wayside_agent.vehicles.plates import PlateMerger
 from wayside_agent.vehicles.radar import gatherer_for, scan_rate_for
 from wayside_agent.vehicles.watching import Watching
+
+if TYPE_CHECKING:
+    from wayside_agent.vehicles.loops.channels import LoopBank
+    from wayside_agent.vehicles.plates import PlateMerger
 
 # Direction and lane.
 LaneKey = tuple[int, int]
@@ -84,9 +87,18 @@ class Source:
         self.totals: Counter[str] = Counter()
         self._hold_s, self._by_stamp = hold_s, by_stamp
         self._clock = DeviceClock(hold_s, by_stamp)
-        self._loops = LoopBank(settings, hold_s / 2) if isinstance(settings, LoopDevice) else None
-        self._plates = PlateMerger(settings, plate_key) if isinstance(settings, CameraDevice) and plate_key else None
-        self._scan_rate = scan_rate_for(settings)
+        self._loops: LoopBank | None = None
+        self._plates: PlateMerger | None = None
+        # Each is imported only at a site that has such a device, to spare the others' memory.
+        if isinstance(settings, LoopDevice):
+            from wayside_agent.vehicles.loops import channels
+
+            self._loops = channels.LoopBank(settings, hold_s / 2)
+        if isinstance(settings, CameraDevice) and plate_key:
+            from wayside_agent.vehicles import plates
+
+            self._plates = plates.PlateMerger(settings, plate_key)
+        self._scan_rate = scan_rate_for(self.driver)
         self._radar = gatherer_for(self.driver, self.scans)
         if self._radar is not None and self._radar.lanes:
             self.sensor = Sensor.RADAR
@@ -297,7 +309,7 @@ class Source:
             passages += self._passages(arrived)
         return passages
 
-    def _loop_passages(self, loops: LoopBank, reading: LoopReading, now: float) -> list[Passage]:
+    def _loop_passages(self, loops: "LoopBank", reading: LoopReading, now: float) -> list[Passage]:
         offset_before_s = self._clock.offset_s
         self._clock.time_of(reading, now)
         offset_s = self._clock.offset_s

@@ -1,6 +1,5 @@
 """Turn TOML into checked settings, with errors that name the file, the line and the nearest valid key."""
 
-import difflib
 import math
 import re
 import tomllib
@@ -66,6 +65,8 @@ class Origin:
 
 
 def suggestion(word: str, valid: list[str]) -> str:
+    import difflib  # only a mistake needs it, and a running agent would carry it
+
     close = difflib.get_close_matches(word.lower(), valid, n=1)
     return f"; did you mean {close[0]}?" if close else f"; choose from {', '.join(sorted(valid))}"
 

@@ -11,16 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from wayside.platoons.model import Speeds
+from wayside.platoons.model import LONGEST_SPREAD_S, MIN_EXCESS_S, OUTLIER_DENSITY, OUTLIER_SD, USUAL_HEADWAY_S, Speeds
 
 Floats = NDArray[np.float64]
-
-# Equation 9 takes the logarithm of the headway above the least, and coarse stamps put that at or below zero.
-MIN_EXCESS_S = 0.05
-# `spread_power` is relative to this headway, and acts no further than the next.
-USUAL_HEADWAY_S, LONGEST_SPREAD_S = 2.0, 10.0
-# One speed in a thousand is anything at all, over 200 km/h. Such a speed moves the drift as if it were 4 sd off.
-OUTLIER_DENSITY, OUTLIER_SD = 0.001 / 200, 4.0
 
 
 class Parameters(NamedTuple):

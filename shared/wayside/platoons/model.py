@@ -9,6 +9,12 @@ from msgspec import Meta, Struct
 MODEL_VERSION = 1
 # Each mode adds a row and a column to every update; a lane with more than three has not been seen to need them.
 MAX_MODES = 3
+# Equation 9 takes the logarithm of the headway above the least, and coarse stamps put that at or below zero.
+MIN_EXCESS_S = 0.05
+# `spread_power` is relative to this headway, and acts no further than the next.
+USUAL_HEADWAY_S, LONGEST_SPREAD_S = 2.0, 10.0
+# One speed in a thousand is anything at all, over 200 km/h. Such a speed moves the drift as if it were 4 sd off.
+OUTLIER_DENSITY, OUTLIER_SD = 0.001 / 200, 4.0
 
 _Share = Annotated[float, Meta(gt=0, lt=1)]
 _Scale = Annotated[float, Meta(ge=0.01, le=1000)]

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from wayside.platoons.kim import LONGEST_SPREAD_S, MIN_EXCESS_S, OUTLIER_DENSITY, OUTLIER_SD, USUAL_HEADWAY_S
-from wayside.platoons.model import Speeds
+from wayside.platoons.model import LONGEST_SPREAD_S, MIN_EXCESS_S, OUTLIER_DENSITY, OUTLIER_SD, USUAL_HEADWAY_S, Speeds
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 

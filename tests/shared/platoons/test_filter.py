@@ -11,9 +11,9 @@ from scipy import stats
 
 from support.together import PAPER, draw_lane
 from wayside.platoons import one_vehicle
-from wayside.platoons.kim import OUTLIER_DENSITY, Belief, Parameters, step
+from wayside.platoons.kim import Belief, Parameters, step
 from wayside.platoons.lane import LaneFilter, LaneState
-from wayside.platoons.model import LaneModel
+from wayside.platoons.model import OUTLIER_DENSITY, LaneModel
 
 
 def run(model, times, speeds):

@@ -7,10 +7,8 @@ radar.
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-from wayside.config.keys import Device
 from wayside.formats.records import Passage, RadarScan
-from wayside_agent.drivers.base import AnyDriver, Speed, Sweep
-from wayside_agent.drivers.radar_plots import PlotDevice
+from wayside_agent.drivers.base import AnyDriver, Sensor, Speed, Sweep
 
 if TYPE_CHECKING:
     from wayside_agent.vehicles.radar.scan_rate import ScanRate
@@ -58,10 +56,10 @@ def gatherer_for(driver: AnyDriver, scans: list[RadarScan]) -> Gatherer | None:
     return None
 
 
-def scan_rate_for(settings: Device) -> "ScanRate | None":
+def scan_rate_for(driver: AnyDriver) -> "ScanRate | None":
     """What thins a `radar-plots` device's scans, if its settings ask for that."""
-    if isinstance(settings, PlotDevice) and settings.scan_hz:
+    if driver.sensor == Sensor.PLOTS and not driver.gathered and getattr(driver.settings, "scan_hz", None):
         from wayside_agent.vehicles.radar.scan_rate import ScanRate
 
-        return ScanRate(settings.scan_hz)
+        return ScanRate(driver.settings.scan_hz)
     return None
