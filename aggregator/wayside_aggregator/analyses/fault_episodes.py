@@ -2,11 +2,16 @@
 
 from wayside.formats.records import FaultChange
 from wayside_aggregator.analyses.base import Analysis
+from wayside_aggregator.storage.queries import FAULT_HISTORY
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Item
 
 _COLUMNS = {"time": float, "cleared": float, "site": str, "name": str, "device": str, "direction": int, "lane": int}
-_SAME_FAULT = "site = ? AND name = ? AND device IS ? AND direction IS ? AND lane IS ?"
+
+IN_FORCE = "SELECT * FROM faults WHERE (cleared IS NULL OR cleared > ?1) AND +time <= ?1"
+LATEST_IN_SPAN = """SELECT * FROM faults WHERE site = ?1 AND +time < ?3 AND coalesce(cleared, 1e99) > ?2
+    ORDER BY time DESC LIMIT ?4"""
+_FORGET = "DELETE FROM faults WHERE site = ? AND name = ? AND device IS ? AND direction IS ? AND lane IS ?"
 
 
 class Faults(Analysis):
@@ -20,13 +25,11 @@ class Faults(Analysis):
         store = self.context.store
         for key in {(site, change.name, change.device, change.direction, change.lane) for site, change, _, _ in items}:
             episodes: list[list[float | None]] = []
-            for time, active in store.db.execute(
-                f"SELECT time, active FROM fault_changes WHERE {_SAME_FAULT} ORDER BY time, id", key
-            ):
+            for time, active in store.db.execute(FAULT_HISTORY, key):
                 in_force = bool(episodes) and episodes[-1][1] is None
                 if active and not in_force:
                     episodes.append([time, None])
                 elif in_force and not active:
                     episodes[-1][1] = time
-            store.db.execute(f"DELETE FROM faults WHERE {_SAME_FAULT}", key)
+            store.db.execute(_FORGET, key)
             store.put("faults", ([*episode, *key] for episode in episodes))

@@ -4,6 +4,7 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from wayside.formats.records import IMPLAUSIBLE, Flag, flag_names
+from wayside_aggregator.storage.queries import PLATE_READS
 from wayside_aggregator.storage.store import Store
 
 # A longer journey between two sites had a stop in it.
@@ -37,12 +38,8 @@ class MatchedJourneys:
         return self._by_plate(start, end) + self._by_matching(min(start, end - MATCHING_LAG_S), end)
 
     def _by_plate(self, start: float, end: float) -> list[Matched]:
-        query = (
-            "SELECT time, site, pseudonym, flags FROM passages"
-            " WHERE time > ? AND time <= ? AND pseudonym IS NOT NULL ORDER BY time"
-        )
         found = []
-        for time, site, pseudonym, flags in self._store.db.execute(query, (start, end)).fetchall():
+        for time, site, pseudonym, flags in self._store.db.execute(PLATE_READS, (start, end)).fetchall():
             if not _DOUBTFUL.intersection((flags or "").split()):
                 then, there = self._last_seen.pop(pseudonym, (time, site))
                 self._last_seen[pseudonym] = time, site

@@ -23,6 +23,12 @@ CAUSES = {
     ),
 }
 
+LOST_RECORDS = "SELECT sum(records) FROM losses"
+LOST_AT_SITE = "SELECT total(records) FROM losses WHERE site = ? AND time >= ? AND time < ?"
+# `{cause}` is that column, or NULL in a database from before there was one.
+LOSSES_BY_CAUSE = f"""SELECT site, coalesce({{cause}}, '{DROPPED}') AS cause, sum(records) AS records, min(time) AS time
+    FROM losses WHERE time BETWEEN ? AND ? GROUP BY +site, 2"""
+
 
 class Losses:
     """Of one series."""

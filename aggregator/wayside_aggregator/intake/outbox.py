@@ -16,9 +16,8 @@ from wayside.formats.records import DeviceReport, Passage, Record
 from wayside.formats.wire import FILLER, is_whole, lost_record, pack_record, without_pseudonym
 from wayside.mqtt.series import Series, checksum, forgettable
 from wayside_aggregator.intake.losses import DAMAGED, Losses
+from wayside_aggregator.storage.rows import by_name
 from wayside_aggregator.storage.store import Store
-
-_FIELDS = "id, next, confirmed, began, oldest, holes, confirmations, rows, place, updated"
 
 
 class Shared(Series, kw_only=True):
@@ -36,10 +35,9 @@ class Outbox:
 
     def __init__(self, store: Store, neighbour: str, site: str, retention: Retention) -> None:
         self._store, self._key, self._retention = store, (neighbour, site), retention
-        query = f"SELECT {_FIELDS} FROM outboxes WHERE neighbour = ? AND site = ? ORDER BY place"
+        query = "SELECT * FROM outboxes WHERE neighbour = ? AND site = ? ORDER BY place"
         self.series = []
-        for row in store.db.execute(query, self._key):
-            values = dict(zip(_FIELDS.split(", "), row, strict=True))
+        for values in by_name(store.db.execute(query, self._key)):
             lists = {name: msgspec.json.decode(values[name]) for name in ("holes", "confirmations")}
             self.series.append(msgspec.convert(values | lists, Shared))
         self._saved = {each.id: msgspec.structs.replace(each) for each in self.series}

@@ -13,6 +13,7 @@ from wayside_aggregator.intake.agents import Ingest, stream_name
 from wayside_aggregator.intake.arrivals import Arrival, Arrivals, NeighbourMessage
 from wayside_aggregator.intake.neighbours import Sharing
 from wayside_aggregator.intake.outgoing import Outgoing
+from wayside_aggregator.storage.queries import SITE_COUNT
 from wayside_aggregator.storage.reader import RETIRED, Description, Retirement
 from wayside_aggregator.storage.readings.earlier_verdicts import StoredVerdicts
 from wayside_aggregator.storage.store import Item, Store
@@ -76,7 +77,7 @@ class Receiver:
         return not self._earlier_verdicts.is_done
 
     def sites_heard(self) -> int:
-        return int(self._store.db.execute("SELECT count(*) FROM sites").fetchone()[0])
+        return int(self._store.db.execute(SITE_COUNT).fetchone()[0])
 
     def status(self) -> dict[str, Any]:
         return {"sharing_backlog": self.sharing.status()}

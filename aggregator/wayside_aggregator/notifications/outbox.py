@@ -5,8 +5,8 @@ It is a file of its own so that notifications never take the region's write lock
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ import msgspec
 
 from wayside.errors import refuse_newer
 from wayside_aggregator.notifications.events import Event
+from wayside_aggregator.storage.schema import writing
 
 VERSION = 1
 # Days of a bad storm. Beyond it the oldest are dropped, and the next message says how many.
@@ -27,6 +28,8 @@ CREATE TABLE IF NOT EXISTS targets (
 );
 PRAGMA user_version = {VERSION};
 """
+_DROP_OLDEST = """DELETE FROM waiting
+    WHERE number IN (SELECT number FROM waiting WHERE target = ? ORDER BY number DESC LIMIT -1 OFFSET ?)"""
 
 
 class EventBatch(NamedTuple):
@@ -55,7 +58,7 @@ class Outbox:
         self._db.executescript(_SCHEMA)
 
     def keep_only(self, targets: Sequence[str]) -> None:
-        with self._transaction():
+        with writing(self._db):
             self._db.executemany("INSERT OR IGNORE INTO targets (name) VALUES (?)", [(name,) for name in targets])
             for table, column in (("targets", "name"), ("waiting", "target")):
                 query = f"DELETE FROM {table} WHERE {column} NOT IN (SELECT value FROM json_each(?))"
@@ -67,13 +70,10 @@ class Outbox:
 
     def add(self, target: str, events: Iterable[Event], memory: Any) -> None:
         """Queue the events, and remember that they have been, in one transaction."""
-        with self._transaction():
+        with writing(self._db):
             rows = [(target, msgspec.json.encode(event).decode()) for event in events]
             self._db.executemany("INSERT INTO waiting (target, event) VALUES (?, ?)", rows)
-            excess = f"SELECT number FROM waiting WHERE target = ? ORDER BY number DESC LIMIT -1 OFFSET {MAX_WAITING}"
-            dropped = (
-                self._db.execute(f"DELETE FROM waiting WHERE number IN ({excess})", (target,)).rowcount if rows else 0
-            )
+            dropped = self._db.execute(_DROP_OLDEST, (target, MAX_WAITING)).rowcount if rows else 0
             query = "UPDATE targets SET memory = ?, dropped = dropped + ? WHERE name = ?"
             self._db.execute(query, (msgspec.json.encode(memory).decode(), dropped, target))
 
@@ -85,7 +85,7 @@ class Outbox:
         return EventBatch([msgspec.json.decode(text, type=Event) for _, text in rows], rows[-1][0], dropped)
 
     def sent(self, target: str, batch: EventBatch) -> None:
-        with self._transaction():
+        with writing(self._db):
             self._db.execute("DELETE FROM waiting WHERE target = ? AND number <= ?", (target, batch.last_number))
             query = "UPDATE targets SET dropped = dropped - ?, problem = NULL, failing_since = NULL WHERE name = ?"
             self._db.execute(query, (batch.dropped, target))
@@ -96,12 +96,6 @@ class Outbox:
 
     def close(self) -> None:
         self._db.close()
-
-    @contextmanager
-    def _transaction(self) -> Iterator[None]:
-        self._db.execute("BEGIN IMMEDIATE")
-        with self._db:
-            yield
 
 
 def states(database: Path) -> list[TargetState]:

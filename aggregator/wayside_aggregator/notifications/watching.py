@@ -3,6 +3,7 @@
 It compares the database with its own memory, so nothing is missed that happened while it was not running.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote
@@ -10,6 +11,9 @@ from urllib.parse import quote
 import msgspec
 
 from wayside.config.keys import Notify, NotifyKind
+from wayside_aggregator.analyses.behaviour import queries as driving
+from wayside_aggregator.analyses.convoys import queries as convoys
+from wayside_aggregator.analyses.density.queries import NEXT_TIME, QUEUES_BETWEEN
 from wayside_aggregator.notifications.events import LEVELS, Event, event_id
 from wayside_aggregator.reports.moment import latest
 from wayside_aggregator.reports.sites import SiteHealth
@@ -98,11 +102,8 @@ class Watcher:
         """An alert whose level rises is told again."""
         memory, reached = self.memory, latest(reader)
         start = min(memory.reached, reached) - NEWS_S
-        driving = reader.rows(
-            "SELECT id, time, site, pattern, level, speed_kmh FROM driving_alerts WHERE time >= ?", start
-        )
-        convoys = reader.rows("SELECT id, time, site, size FROM convoys WHERE time >= ? AND merged_into IS NULL", start)
-        for row in sorted([*driving, *convoys], key=lambda row: row["time"]):
+        rows = reader.rows(driving.ALERTS_SINCE, start) + reader.rows(convoys.ALERTS_SINCE, start)
+        for row in sorted(rows, key=lambda row: row["time"]):
             level = row.get("level", "Investigate")
             if level in LEVELS and (named := event_id(row["id"], level)) not in memory.alerts:
                 memory.alerts[named] = row["time"]
@@ -112,11 +113,9 @@ class Watcher:
 
     def _queues(self, reader: Reader) -> Iterator[Event]:
         memory = self.memory
-        first = reader.value(
-            "SELECT min(time) FROM queues WHERE time > ?", max(memory.queues_reached, memory.reached - NEWS_S)
-        )
-        query = "SELECT * FROM queues WHERE time BETWEEN ? AND ? ORDER BY time, length_km DESC"
-        for row in reader.rows(query, first, first + MAX_QUEUE_S) if first is not None else ():
+        after = max(memory.queues_reached, memory.reached - NEWS_S)
+        first = reader.value(NEXT_TIME.format(table="queues"), after, math.inf)
+        for row in reader.rows(QUEUES_BETWEEN, first, first + MAX_QUEUE_S) if first is not None else ():
             memory.queues_reached = row["time"]
             if known := next((queue for queue in memory.queues if queue.continues_as(row)), None):
                 # It may have split in two at this time.

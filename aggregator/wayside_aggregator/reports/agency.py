@@ -3,7 +3,11 @@
 import math
 from typing import Literal, NamedTuple
 
+from wayside.durations import DAY_S
 from wayside.formats.faults import FAULTS
+from wayside_aggregator.analyses.density.queries import TIME_OF_LONGEST_QUEUES
+from wayside_aggregator.intake.agency import tables
+from wayside_aggregator.storage.queries import ANY_SPOOL
 from wayside_aggregator.storage.reader import Reader, Row
 from wayside_aggregator.storage.readings.reading import last_interval
 
@@ -25,11 +29,11 @@ class AgencySources:
 
     def __init__(self, reader: Reader, now: float, end: float, live: bool) -> None:
         self._reader, self._now, self._end = reader, now, end
-        self._sites = {row["site"]: row for row in reader.rows("SELECT * FROM agency_sites")}
-        feeds = {row["feed"]: row for row in reader.rows("SELECT * FROM feeds")}
+        self._sites = {row["site"]: row for row in reader.rows(tables.SITES)}
+        feeds = {row["feed"]: row for row in reader.rows(tables.FEEDS)}
         self._silent_s = {name: row["silent_s"] for name, row in feeds.items()}
         self.feeds = {name: self._feed(row) for name, row in feeds.items() if live}
-        self._only_source = bool(self._sites or feeds) and reader.value("SELECT 1 FROM spools LIMIT 1") is None
+        self._only_source = bool(self._sites or feeds) and reader.value(ANY_SPOOL) is None
 
     def site(self, name: str, agent_heard: float | None) -> Heard | None:
         """None if the site's agent has the later word, or it may be one's that has not been heard."""
@@ -61,9 +65,5 @@ class AgencySources:
 
 def rush_hour(reader: Reader) -> float | None:
     """When queues were longest in the last week of an agency's files, which tend to end at a quiet midnight."""
-    query = (
-        "SELECT time FROM queues WHERE time > (SELECT max(last) FROM agency_sites) - 7 * 86400"
-        " GROUP BY time ORDER BY sum(length_km) DESC LIMIT 1"
-    )
-    time: float | None = reader.value(query)
-    return time
+    last = reader.value(tables.LAST_TIME)
+    return None if last is None else reader.value(TIME_OF_LONGEST_QUEUES, last - 7 * DAY_S)

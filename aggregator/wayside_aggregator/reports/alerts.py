@@ -7,6 +7,8 @@ from typing import Any, Literal, NamedTuple
 import msgspec
 from pydantic import BaseModel
 
+from wayside_aggregator.analyses.behaviour import queries as driving
+from wayside_aggregator.analyses.convoys import queries as convoys
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.storage.reader import Reader
@@ -37,10 +39,7 @@ class Listing(NamedTuple):
     total: int
 
 
-_KINDS = {
-    "driving": ("driving_alerts", "pattern, level, speed_kmh", "1"),
-    "convoy": ("convoys", "size", "merged_into IS NULL"),
-}
+_BETWEEN = {"driving": driving.ALERTS_BETWEEN, "convoy": convoys.ALERTS_BETWEEN}
 
 
 def last_day(when: Moment) -> Span:
@@ -49,19 +48,17 @@ def last_day(when: Moment) -> Span:
 
 def recent(regions: Regions, when: Moment) -> list[Alert]:
     """The newest of each kind."""
-    listings = (between(regions, last_day(when), MAX_SHOWN, kinds=[kind]) for kind in _KINDS)
+    listings = (between(regions, last_day(when), MAX_SHOWN, kinds=[kind]) for kind in _BETWEEN)
     return sorted((alert for each in listings for alert in each.alerts), key=lambda alert: -alert.time)
 
 
 def between(
-    regions: Regions, span: Span, most: int, skip: int = 0, only_open: bool = False, kinds: Iterable[str] = _KINDS
+    regions: Regions, span: Span, most: int, skip: int = 0, only_open: bool = False, kinds: Iterable[str] = _BETWEEN
 ) -> Listing:
     """A convoy that several regions hold is one alert, and is acknowledged if any of them has it so."""
     times, homes, acknowledged = {}, {}, set()
     for kind, reader in product(kinds, regions.readers):
-        table, _, condition = _KINDS[kind]
-        query = f"SELECT id, a.time, who FROM {table} a LEFT JOIN acknowledgements b ON b.alert = id"
-        for row in reader.rows(f"{query} WHERE a.time BETWEEN ? AND ? AND {condition}", *span):
+        for row in reader.rows(_BETWEEN[kind], *span):
             if row["id"] not in times or row["who"] is not None:
                 times[row["id"]], homes[row["id"]] = row["time"], reader
             if row["who"] is not None:
@@ -71,20 +68,13 @@ def between(
 
 
 def named(reader: Reader, alert: str) -> Alert | None:
-    for kind, (table, columns, _) in _KINDS.items():
-        for row in reader.rows(
-            f"SELECT id, a.time, site, {columns}, who AS acknowledged_by, b.time AS acknowledged_at FROM {table} a"
-            " LEFT JOIN acknowledgements b ON b.alert = id WHERE id = ?",
-            alert,
-        ):
-            return Alert(**row | {"kind": kind})
-    return None
+    rows = reader.rows(driving.ALERT, alert) or reader.rows(convoys.ALERT, alert)
+    return Alert(**rows[0]) if rows else None
 
 
 def radars_learning(regions: Regions, when: Moment) -> list[dict[str, Any]]:
     """The radars heard in the last day that have yet to learn their road."""
-    query = "SELECT site, vehicles FROM radar_roads WHERE state = 'learning' AND time > ? ORDER BY site"
-    return [row for reader in regions.readers for row in reader.rows(query, last_day(when)[0])]
+    return [row for reader in regions.readers for row in reader.rows(driving.RADARS_LEARNING, last_day(when)[0])]
 
 
 def holders(regions: Regions, alert: str) -> list[Reader]:
@@ -92,16 +82,15 @@ def holders(regions: Regions, alert: str) -> list[Reader]:
 
 
 def evidence(reader: Reader, alert: str, who: str) -> dict[str, Any] | None:
-    for row in reader.rows("SELECT * FROM driving_alerts WHERE id = ?", alert):
+    for row in reader.rows(driving.EVIDENCE, alert):
         return row | {
             "kind": "driving",
             "track": msgspec.json.decode(row["track"]),
             "rules": msgspec.json.decode(row["rules"]),
             "road": msgspec.json.decode(row.get("road") or "null"),
         }
-    for row in reader.rows("SELECT * FROM convoys WHERE id = ?", alert):
+    for row in reader.rows(convoys.CONVOY, alert):
         reader.log_look(who, f"evidence of convoy {alert}")
-        pairs = reader.rows("SELECT * FROM convoy_pairs WHERE convoy = ? ORDER BY time", alert)
-        sightings = reader.rows("SELECT * FROM convoy_evidence WHERE convoy = ? ORDER BY time", alert)
+        pairs, sightings = reader.rows(convoys.PAIRS, alert), reader.rows(convoys.SIGHTINGS, alert)
         return row | {"kind": "convoy", "pairs": pairs, "sightings": sightings}
     return None

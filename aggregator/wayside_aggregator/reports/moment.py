@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from wayside_aggregator.storage.queries import LAST_PASSAGE_TIME
 from wayside_aggregator.storage.reader import Reader
 
 
@@ -15,5 +16,5 @@ class Moment(NamedTuple):
 
 def latest(reader: Reader) -> float:
     """As far as the analyses have come, which a site with a wrong clock cannot drag ahead."""
-    time: float = reader.state("analysed_until") or reader.value("SELECT max(time) FROM passages") or 0.0
+    time: float = reader.state("analysed_until") or reader.value(LAST_PASSAGE_TIME) or 0.0
     return time

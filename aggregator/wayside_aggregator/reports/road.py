@@ -7,6 +7,7 @@ from typing import Any
 
 from wayside.config.geography import RoadLines
 from wayside.formats.records import INTERVAL_S
+from wayside_aggregator.analyses.density.queries import ROAD_AT, STEP_S
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.road_shapes import Line, shapes
@@ -22,27 +23,22 @@ TOUCHING_KM = 0.05
 
 
 def interval_s(reader: Reader) -> float:
-    return float(
-        reader.value("SELECT json_extract(value, '$.step_s') FROM state WHERE name = 'density_state'") or INTERVAL_S
-    )
-
-
-def _latest(reader: Reader, when: Moment, road: str | None, step_s: float, table: str = "density") -> float | None:
-    return reader.both.last_time(Scope.through(table, when.time - max(FRESH_S, 2 * step_s), when.time, road=road))
+    return float(reader.value(STEP_S) or INTERVAL_S)
 
 
 def _newest(regions: Regions, when: Moment, tables: Mapping[str, str], road: str | None = None) -> dict[str, list[Row]]:
     """These columns of these tables, as each region last wrote the first of them for each road."""
     found: dict[str, list[Row]] = {table: [] for table in tables}
     for reader, description in regions.descriptions.items():
-        step_s = interval_s(reader)
+        fresh_from = when.time - max(FRESH_S, 2 * interval_s(reader))
         for own in dict.fromkeys(
             site.road for site in description.own_sites() if site.road and road in (None, site.road)
         ):
-            if (time := _latest(reader, when, own, step_s, next(iter(tables)))) is None:
+            fresh = Scope.through(next(iter(tables)), fresh_from, when.time, road=own)
+            if (time := reader.both.last_time(fresh)) is None:
                 continue
             for table, columns in tables.items():
-                query = f"SELECT {columns} FROM {table} WHERE time = ? AND road = ?"
+                query = ROAD_AT.format(columns=columns, table=table)
                 rows = reader.both.query(Scope.through(table, time, time, road=own), query, time, own)
                 found[table] += [_labelled(regions, reader, row) for row in rows] if len(regions.readers) > 1 else rows
     return found

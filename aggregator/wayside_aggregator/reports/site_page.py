@@ -10,6 +10,8 @@ import numpy as np
 
 from wayside.durations import DAY_S, HOUR_S
 from wayside.formats.faults import FAULTS, place_of
+from wayside_aggregator.analyses.density.queries import SITE_FORECASTS
+from wayside_aggregator.analyses.fault_episodes import LATEST_IN_SPAN
 from wayside_aggregator.reports import sites
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
@@ -19,6 +21,7 @@ from wayside_aggregator.reports.traffic.choice import By, Choice, Split
 from wayside_aggregator.reports.traffic.series import Series
 from wayside_aggregator.reports.traffic.volume import WHOLE_COVERAGE, counted
 from wayside_aggregator.storage.archive.engine import Scope
+from wayside_aggregator.storage.queries import DEVICE_LINKS
 from wayside_aggregator.storage.reader import Reader, Row
 from wayside_aggregator.summaries.calendar import Span, local, midnight, span_of
 
@@ -115,8 +118,8 @@ def _forecast(reader: Reader, site: str, when: Moment) -> list[Row]:
     if not now:
         return []
     time, road = now[0]["time"], now[0]["road"]
-    query = "SELECT ahead_min, speed_kmh, speed_sd FROM forecasts WHERE time = ? AND road = ? AND site = ? ORDER BY 1"
-    ahead = reader.both.query(Scope.through("forecasts", time, time, road=road, site=site), query, time, road, site)
+    scope = Scope.through("forecasts", time, time, road=road, site=site)
+    ahead = reader.both.query(scope, SITE_FORECASTS, time, road, site)
     return [{"ahead_min": 0} | {name: now[0][name] for name in ("speed_kmh", "speed_sd", "time", "road")}, *ahead]
 
 
@@ -135,22 +138,13 @@ def _devices(reader: Reader, site: str, end: float) -> list[Row]:
     """Each device's link over the site's last hour of reports."""
     if (last := reader.both.last_time(Scope.through("device_reports", -math.inf, end, site=site))) is None:
         return []
-    return reader.both.query(
-        Scope.through("device_reports", last - HOUR_S, last, site=site),
-        "SELECT device, max(time) AS time, avg(up_s) / 30 AS up, sum(lost_frames) AS lost_frames,"
-        " iif(sum(received_bytes), sum(readings), NULL) AS readings, sum(garbled_bytes) AS garbled_bytes"
-        " FROM device_reports WHERE site = ?1 AND time > ?2 - 3600 AND time <= ?2 GROUP BY device",
-        site,
-        last,
-    )
+    scope = Scope.through("device_reports", last - HOUR_S, last, site=site)
+    return reader.both.query(scope, DEVICE_LINKS, site, last - HOUR_S, last)
 
 
 def _faults(reader: Reader, site: str, span: Span) -> list[Row]:
-    query = (
-        "SELECT * FROM faults WHERE site = ? AND +time < ? AND coalesce(cleared, 1e99) > ? ORDER BY time DESC LIMIT ?"
-    )
     return [
         {"time": row["time"], "cleared": row["cleared"], "place": place_of(row)}
         | {"what": FAULTS[row["name"]].meaning if row["name"] in FAULTS else row["name"]}
-        for row in reader.rows(query, site, span.end, span.start, LATEST_FAULTS)
+        for row in reader.rows(LATEST_IN_SPAN, site, *span, LATEST_FAULTS)
     ]

@@ -11,11 +11,13 @@ from pydantic import BaseModel, Field
 
 from wayside.durations import DAY_S
 from wayside.formats.faults import FAULTS, place_of
-from wayside_aggregator.intake.losses import ABANDONED, CAUSES, DROPPED, FORGOTTEN
+from wayside_aggregator.analyses.fault_episodes import IN_FORCE
+from wayside_aggregator.intake.losses import ABANDONED, CAUSES, FORGOTTEN, LOSSES_BY_CAUSE
 from wayside_aggregator.reports.agency import AgencySources, Heard
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.storage.archive.engine import Scope
+from wayside_aggregator.storage.queries import LAST_NOTICES, SITE_STATUSES
 from wayside_aggregator.storage.reader import Reader, Retirement, Row
 from wayside_aggregator.storage.readings.reading import agents_flow_vph
 
@@ -76,8 +78,8 @@ def health(reader: Reader, when: Moment, only: str | None = None) -> list[SiteHe
     """Of every site and feed, or of `only` one site, whose plate key is then compared with none."""
     now = present(reader, when)
     end = max(when.end, now)
-    statuses = {row["site"]: row for row in reader.rows("SELECT * FROM sites")} if when.live else {}
-    faults = _by_site(reader.rows("SELECT * FROM faults WHERE (cleared IS NULL OR cleared > ?1) AND +time <= ?1", end))
+    statuses = {row["site"]: row for row in reader.rows(SITE_STATUSES)} if when.live else {}
+    faults = _by_site(reader.rows(IN_FORCE, end))
     recent, retirements = _recent_problems(reader, now - DAY_S, end + SILENT_S * when.live), reader.retirements()
     details = {name: msgspec.json.decode(row["status"]).get("details", {}) for name, row in statuses.items()}
     agency = AgencySources(reader, now, end, when.live)
@@ -125,16 +127,12 @@ def _is_retired(site: SiteHealth, retirement: Retirement | None, now: float) -> 
 
 def _recent_problems(reader: Reader, start: float, end: float) -> dict[str, list[Problem]]:
     problems = defaultdict(list)
-    cause = f"coalesce(cause, '{DROPPED}')" if "cause" in reader.columns("losses") else f"'{DROPPED}'"
-    query = f"SELECT site, {cause} AS cause, sum(records) AS records, min(time) AS time FROM losses"
-    for loss in reader.rows(f"{query} WHERE time BETWEEN ? AND ? GROUP BY +site, 2", start, end):
+    cause = "cause" if "cause" in reader.columns("losses") else "NULL"
+    for loss in reader.rows(LOSSES_BY_CAUSE.format(cause=cause), start, end):
         what, advice = CAUSES.get(loss["cause"], CAUSES[ABANDONED])
         what = what.format(f"{loss['records']:,}") + " in the last day" * (loss["cause"] != FORGOTTEN)
         problems[loss["site"]].append(Problem(severity=1, what=what, advice=advice, since=loss["time"]))
-    query = (
-        f"SELECT site, name, max(time) AS time FROM notices WHERE time BETWEEN ? AND ? AND name IN {tuple(_NOTICES)}"
-    )
-    for notice in reader.rows(f"{query} GROUP BY +site, name", start, end):
+    for notice in reader.rows(LAST_NOTICES.format(names=tuple(_NOTICES)), start, end):
         what, advice = _NOTICES[notice["name"]]
         problems[notice["site"]].append(Problem(severity=2, what=what, advice=advice, since=notice["time"]))
     return problems

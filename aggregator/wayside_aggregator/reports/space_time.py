@@ -11,6 +11,7 @@ from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Row
 from wayside_aggregator.summaries.calendar import Span
+from wayside_aggregator.summaries.queries import SPEED_BY_STEP
 from wayside_aggregator.summaries.tables import DAYS, FIVE_MINUTES, HOURS
 
 # The diagram shows an hour, or this many intervals if they are longer.
@@ -61,13 +62,7 @@ def _measured(regions: Regions, sites: list[Row], span: Span) -> dict[str, Any]:
     table = DAYS if step_s >= DAY_S else HOURS if step_s >= HOUR_S else FIVE_MINUTES
     # Summer time moves a day's start by an hour, and not into another step.
     slack_s = 2 * HOUR_S if table == DAYS else 0
-    query = (
-        "SELECT ?2 + ?4 * (CAST((time + ?5 - ?2) / ?4 AS INTEGER) + 1) AS time, max(length_s) AS length_s,"
-        f" round(total(timed) / total(timed / speed_kmh), 1) AS speed_kmh FROM {table}"
-        " WHERE site = ?1 AND time >= ?2 AND time < ?3 AND speed_kmh NOT NULL AND (?6 IS NULL OR direction = ?6)"
-        " GROUP BY 1"
-    )
-    cells = []
+    query, cells = SPEED_BY_STEP.format(table=table), []
     for site in roads.with_stretches(sites):
         reader, name = regions.homes[site["site"]]
         place = {key: site[key] for key in ("site", "from_km", "to_km")}

@@ -5,9 +5,12 @@ from collections import Counter
 from typing import Any
 
 from wayside.durations import HOUR_S
+from wayside_aggregator.analyses.matching.queries import ACCURACY, LAST_SCALE_OFFSETS, TRAVEL_TIMES_BY_STEP
+from wayside_aggregator.analyses.platoons.queries import INTERVALS_BY_STEP
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.storage.archive.engine import Scope
+from wayside_aggregator.storage.queries import PLATOON_MEMBERS, SIGNATURE
 from wayside_aggregator.storage.reader import Reader, Row
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, Span
 
@@ -32,16 +35,7 @@ def trucks(regions: Regions, when: Moment, dates: Span | None) -> dict[str, Any]
     def rows(query: str, *values: Any) -> list[Row]:
         return [row for reader in regions.readers for row in reader.rows(query, *span, *values)]
 
-    travel = rows(
-        "SELECT min(time) AS time, up_site || ' → ' || down_site AS link, sum(trucks) AS trucks,"
-        " total(travel_time_s * trucks) / sum(trucks) AS travel_time_s FROM truck_travel_times"
-        " WHERE time BETWEEN ? AND ? GROUP BY CAST(time / ? AS INTEGER), link",
-        _step_s(span),
-    )
-    checks = rows(
-        "SELECT total(checked) AS checked, total(correct) AS correct FROM truck_accuracy WHERE time BETWEEN ? AND ?"
-    )
-    scales = rows("SELECT *, max(time) FROM scale_offsets WHERE time BETWEEN ? AND ? GROUP BY site")
+    travel, checks, scales = rows(TRAVEL_TIMES_BY_STEP, _step_s(span)), rows(ACCURACY), rows(LAST_SCALE_OFFSETS)
     matches = [
         {name: row[name] for name in _OF_A_MATCH}
         | {"up": _signature(reader, row["up_id"], row["up_time"], row["up_site"])}
@@ -119,7 +113,7 @@ def _busiest(rows: list[Row], key: str, most: int) -> list[Row]:
 def _signature(reader: Reader, passage: int, time: float | None, site: str) -> list[float]:
     """The time and site say where in the archive to look."""
     table = "passages" if passage > 0 else "boundary_passages"
-    found = reader.rows(f"SELECT signature FROM {table} WHERE id = ?", abs(passage))
+    found = reader.rows(SIGNATURE.format(table=table), abs(passage))
     if not found and time is not None:
         found = reader.both.in_parts(Scope(table, time - 1, time + 1, {"site": site, "id": abs(passage)}), "signature")
     return [round(point / 255, 3) for row in found for point in row["signature"] or b""]
@@ -133,22 +127,7 @@ def platoons(regions: Regions, when: Moment, site: str | None, dates: Span | Non
     (reader, name), span = regions.homes[site], dates or Span(when.time - SPAN_S, when.end)
     until = dates.end if dates else when.time
     last = reader.both.last_time(Scope.through("passages", -math.inf, until, site=name)) or until
-    return {
-        "sites": names,
-        "site": site,
-        "intervals": reader.rows(
-            "SELECT * FROM platoon_intervals WHERE site = ? AND time BETWEEN ? AND ? AND time % ? < ?",
-            name,
-            *span,
-            _step_s(span),
-            FIVE_MINUTES_S,
-        ),
-        "vehicles": reader.both.query(
-            Scope.through("passages", last - 120, last, site=name),
-            "SELECT time, direction, lane, speed_kmh, platoon FROM passages"
-            " WHERE site = ? AND time BETWEEN ? AND ? AND platoon NOT NULL",
-            name,
-            last - 120,
-            last,
-        ),
-    }
+    intervals = reader.rows(INTERVALS_BY_STEP, name, *span, _step_s(span), FIVE_MINUTES_S)
+    scope = Scope.through("passages", last - 120, last, site=name)
+    vehicles = reader.both.query(scope, PLATOON_MEMBERS, name, last - 120, last)
+    return {"sites": names, "site": site, "intervals": intervals, "vehicles": vehicles}

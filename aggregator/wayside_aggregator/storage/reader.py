@@ -14,6 +14,8 @@ from wayside.errors import WaysideError
 from wayside_aggregator.storage.archive.both import Both
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.privacy import DECLARED, Privacy, of_earlier_release
+from wayside_aggregator.storage.rows import by_name
+from wayside_aggregator.storage.schema import load_state, table_names
 from wayside_aggregator.storage.store import check_ours
 
 Row = dict[str, Any]
@@ -55,7 +57,7 @@ class Reader:
                 f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=15, check_same_thread=False
             )
             check_ours(self.db, path)
-            self.tables = {name for (name,) in self.db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+            self.tables = table_names(self.db)
         except sqlite3.Error as error:
             raise WaysideError(f"cannot open the database: {error}", path) from None
         if "passages" not in self.tables:
@@ -63,15 +65,12 @@ class Reader:
         deadline = math.inf if time_limit_s is None else time.monotonic() + time_limit_s
         if time_limit_s is not None:
             self.db.set_progress_handler(lambda: time.monotonic() > deadline, 100_000)
-        self.db.row_factory = lambda cursor, row: {
-            column[0]: value for column, value in zip(cursor.description, row, strict=True)
-        }
         self.both = Both(self.db, self.tables, deadline)
 
     def rows(self, query: str, *values: Any) -> list[Row]:
         """A table that this database lacks has no rows."""
         try:
-            return self.db.execute(query, values).fetchall()
+            return by_name(self.db.execute(query, values))
         except sqlite3.OperationalError as error:
             if "no such table" in str(error):
                 return []
@@ -90,8 +89,7 @@ class Reader:
         return next((value for row in self.rows(query, *values) for value in row.values()), None)
 
     def state(self, name: str) -> Any:
-        text = self.value("SELECT value FROM state WHERE name = ?", name)
-        return None if text is None else msgspec.json.decode(text)
+        return load_state(self.db, name) if "state" in self.tables else None
 
     def description(self) -> Description:
         return msgspec.convert(self.state("description") or {}, Description)
@@ -106,7 +104,7 @@ class Reader:
         return msgspec.convert(self.state(RETIRED) or {}, dict[str, Retirement])
 
     def columns(self, table: str) -> list[str]:
-        return [row["name"] for row in self.rows("SELECT name FROM pragma_table_info(?)", table)]
+        return list(self.both.catalogue.columns(table))
 
     def public_tables(self) -> dict[str, Privacy]:
         """The tables that other programs may read. All have a `time`."""
@@ -122,6 +120,12 @@ class Reader:
             self.db.execute(
                 "INSERT INTO access_log (time, who, what) VALUES (?, ?, ?)", (time.time(), who, what[:1000])
             )
+
+    def acknowledge(self, alert: str, who: str, note: str) -> None:
+        """The first to do so is kept."""
+        with self.db:
+            query = "INSERT OR IGNORE INTO acknowledgements (alert, time, who, note) VALUES (?, ?, ?, ?)"
+            self.db.execute(query, (alert, time.time(), who, note))
 
     def close(self) -> None:
         self.both.close()

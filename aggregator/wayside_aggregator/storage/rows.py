@@ -1,6 +1,7 @@
 """Records as database rows that a person can read: flags and clocks by name, lists as numbers between spaces."""
 
 import functools
+import sqlite3
 from collections.abc import Callable, Sequence
 from enum import IntEnum, IntFlag
 from operator import itemgetter
@@ -47,6 +48,11 @@ def _columns(kind: type[Record]) -> list[_Column]:
 
 def column_types(kind: type[Record]) -> dict[str, type]:
     return {column.name: column.sql_type for column in _columns(kind)}
+
+
+def column_list(kind: type[Record]) -> str:
+    """For a SELECT whose rows `from_row` reads."""
+    return ", ".join(f'"{name}"' for name in column_types(kind))
 
 
 @functools.cache
@@ -99,3 +105,14 @@ def from_row(kind: type[Record], row: Sequence[Any]) -> Record:
         elif from_sql is not None:
             values[place] = from_sql(values[place])
     return kind(*values)
+
+
+def by_name(cursor: sqlite3.Cursor) -> list[dict[str, Any]]:
+    """A query's rows, each by its columns' names."""
+    names = [column[0] for column in cursor.description or ()]
+    return [dict(zip(names, row, strict=True)) for row in cursor.fetchall()]
+
+
+def first_value(cursor: sqlite3.Cursor) -> Any:
+    """What a query for one value gave, or None if it found no row."""
+    return (cursor.fetchone() or [None])[0]

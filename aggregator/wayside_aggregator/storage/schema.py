@@ -4,10 +4,12 @@ import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+import msgspec
 
 from wayside.formats.records import KINDS, Passage, RadarScan, Record
-from wayside_aggregator.storage.rows import column_types
+from wayside_aggregator.storage.rows import column_types, first_value
 
 if TYPE_CHECKING:
     from sqlite_utils import Database
@@ -19,6 +21,7 @@ APPLICATION_ID = 0x57415953
 BOUNDARY_TABLE = "boundary_passages"
 
 _EVERY_COLUMN_AND_INDEX = "SELECT own.name, i.name FROM sqlite_master own LEFT JOIN pragma_table_info(own.name) i"
+STATE_TEXT = "SELECT value FROM state WHERE name = ?"
 
 Expiry = Literal["records", "pseudonyms", "radar"]
 
@@ -127,6 +130,20 @@ TABLES: dict[str, TableSpec] = {
     # JSON values by name: how far the analyses have come, and what they have learned.
     "state": TableSpec({"name": str, "value": str}, ["name"], expires=None),
 }
+
+
+def load_state(connection: sqlite3.Connection, name: str) -> Any:
+    text = first_value(connection.execute(STATE_TEXT, (name,)))
+    return None if text is None else msgspec.json.decode(text)
+
+
+def save_state(connection: sqlite3.Connection, name: str, value: Any) -> None:
+    text = msgspec.json.encode(value).decode()
+    connection.execute("INSERT OR REPLACE INTO state (name, value) VALUES (?, ?)", (name, text))
+
+
+def table_names(connection: sqlite3.Connection) -> set[str]:
+    return {name for (name,) in connection.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
 
 def ensure_tables(connection: sqlite3.Connection, tables: Mapping[str, TableSpec]) -> None:

@@ -14,7 +14,7 @@ from wayside.formats.records import KINDS, Interval, Passage, Record, trusted
 from wayside_aggregator.storage.migrations import migrate
 from wayside_aggregator.storage.privacy import DECLARED, Privacy, declared_by
 from wayside_aggregator.storage.readings import late_counts
-from wayside_aggregator.storage.rows import column_types, from_row, to_columns, to_row
+from wayside_aggregator.storage.rows import column_list, from_row, to_columns, to_row
 from wayside_aggregator.storage.schema import (
     APPLICATION_ID,
     BOUNDARY_TABLE,
@@ -23,6 +23,8 @@ from wayside_aggregator.storage.schema import (
     TABLES,
     TableSpec,
     ensure_tables,
+    load_state,
+    save_state,
     writing,
 )
 from wayside_aggregator.storage.turns import BUSY_TIMEOUT_S, Turnstile, YieldingConnection
@@ -47,6 +49,11 @@ class Item(NamedTuple):
     record: Any
     id: int
     region: str | None = None
+
+
+def _item_columns(table: str) -> str:
+    id_and_region = "-id, region" if table == BOUNDARY_TABLE else "id, NULL"
+    return f"site, {id_and_region}, {column_list(RECORD_TABLES[table])}"
 
 
 def _item(kind: type[Record], row: Sequence[Any]) -> Item:
@@ -177,9 +184,7 @@ class Store:
         items = []
         for table, kind in RECORD_TABLES.items():
             if (start := before.get(table, 1)) < (stop := after.get(table, 1)):
-                names = ", ".join(f'"{name}"' for name in column_types(kind))
-                keys = "-id, region" if table == BOUNDARY_TABLE else "id, NULL"
-                query = f"SELECT site, {keys}, {names} FROM {table} WHERE id >= ? AND id < ? ORDER BY id"
+                query = f"SELECT {_item_columns(table)} FROM {table} WHERE id >= ? AND id < ? ORDER BY id"
                 items += [_item(kind, row) for row in self.db.execute(query, (start, stop))]
         return items
 
@@ -198,13 +203,12 @@ class Store:
         With `boundary`, passages shared by neighbours are among them. `below` is a reading of `next_ids`, and leaves
         out what was stored since.
         """
-        names = ", ".join(f'"{name}"' for name in column_types(kind))
-        tables = [(KINDS[kind][1], "id, NULL")] + [(BOUNDARY_TABLE, "-id, region")] * (boundary and kind is Passage)
+        tables = [KINDS[kind][1]] + [BOUNDARY_TABLE] * (boundary and kind is Passage)
         at_site = "" if site is None else "site = :site AND"
         query = " UNION ALL ".join(
-            f"SELECT site, {keys}, {names} FROM {table} WHERE {at_site} time >= :start AND time < :end AND ({where})"
+            f"SELECT {_item_columns(table)} FROM {table} WHERE {at_site} time >= :start AND time < :end AND ({where})"
             + ("" if below is None else f" AND +id < {below.get(table, 1)}")
-            for table, keys in tables
+            for table in tables
         )
         rows = self.db.execute(f"{query} ORDER BY time, site", {"start": start, "end": end, "site": site})
         return [_item(kind, row) for row in rows]
@@ -215,12 +219,11 @@ class Store:
         return max((time for cursor in rows for (time,) in cursor if time is not None), default=-math.inf)
 
     def load(self, name: str) -> Any | None:
-        row = self.db.execute("SELECT value FROM state WHERE name = ?", (name,)).fetchone()
-        return None if row is None else msgspec.json.decode(row[0])
+        return load_state(self.db, name)
 
     def save(self, name: str, value: Any) -> None:
         """Keep plain data under a name."""
-        self._insert("state", TABLES["state"].columns, [(name, msgspec.json.encode(value).decode())])
+        save_state(self.db, name, value)
 
     def close(self) -> None:
         self.db.close()

@@ -4,16 +4,17 @@ import math
 import os
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 from wayside.daemon import lock
 from wayside.errors import WaysideError
 from wayside_aggregator.storage.reader import Reader
-from wayside_aggregator.storage.schema import ensure_tables
+from wayside_aggregator.storage.schema import ensure_tables, table_names, writing
 from wayside_aggregator.storage.store import Store
 from wayside_aggregator.storage.turns import turn_length_s
+from wayside_aggregator.summaries.queries import SITE_COUNT
 from wayside_aggregator.summaries.summariser import BULK_STEP_ROWS, LIVE_STEP_ROWS, Summariser
 from wayside_aggregator.summaries.tables import EXPIRED_BEFORE, SOURCES, TABLES, TIMEZONE
 
@@ -106,18 +107,16 @@ def catch_up(database: Path, progress: Callable[[int], object] = lambda _: None)
         summariser = Summariser(db, BULK_STEP_ROWS)
         more = summariser.is_behind()
         while more and not has_owner(database):
-            db.execute("BEGIN IMMEDIATE")
-            waiting = summariser.records_waiting()
-            more = summariser.step()
-            progress(waiting - summariser.records_waiting())
-            db.execute("COMMIT")
+            with writing(db):
+                waiting = summariser.records_waiting()
+                more = summariser.step()
+                progress(waiting - summariser.records_waiting())
 
 
 def records_waiting(reader: Reader) -> int | None:
     """How many stored records the summaries lack, or None if they are up to date."""
-    with _plain_rows(reader) as db:
-        summariser = Summariser(db)
-        return summariser.records_waiting() if not _has_tables(db) or summariser.is_behind() else None
+    summariser = Summariser(reader.db)
+    return summariser.records_waiting() if not _has_tables(reader.db) or summariser.is_behind() else None
 
 
 def shortfall(reader: Reader) -> str | None:
@@ -128,36 +127,34 @@ def shortfall(reader: Reader) -> str | None:
     analyses = (reader.state("heartbeat") or {}).get("details", {}).get("children", {}).get("analyses", {})
     if owned and analyses.get("failing"):
         return f"is not being summarised ({analyses['last_failure']}); {lacking}"
-    with _plain_rows(reader) as db:
-        if owned and not _has_tables(db):
-            return f"has no summaries while an earlier release or an import is writing it; {lacking}"
-        if not owned and not is_writable(reader.path):
-            return f"is read-only, so {lacking}. Serve a copy that can be written"
-        if _has_tables(db) and Summariser(db).is_changing_zone():
-            return "is having its days cut again for a new time zone, so they may be wrong"
-        return None if owned and waiting <= _usually_trailing(db) else f"is still being summarised; {lacking}"
+    if owned and not _has_tables(reader.db):
+        return f"has no summaries while an earlier release or an import is writing it; {lacking}"
+    if not owned and not is_writable(reader.path):
+        return f"is read-only, so {lacking}. Serve a copy that can be written"
+    if _has_tables(reader.db) and Summariser(reader.db).is_changing_zone():
+        return "is having its days cut again for a new time zone, so they may be wrong"
+    return None if owned and waiting <= _usually_trailing(reader.db) else f"is still being summarised; {lacking}"
 
 
 def complete(reader: Reader, progress: Callable[[int], object]) -> bool:
     """Have the summaries that this reader sees hold all that is stored now. False if their owner is still behind."""
     catch_up(reader.path, progress)
-    with _plain_rows(reader) as db:
-        if not (_has_tables(db) and has_owner(reader.path)):
-            if records_waiting(reader) is not None:
-                _summarise_privately(db)
-            return True
-        summariser, deadline = Summariser(db), time.monotonic() + PATIENCE_S
-        goal = summariser.stored_ids()
-        while not summariser.has_reached(goal):
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.2)
+    if not (_has_tables(reader.db) and has_owner(reader.path)):
+        if records_waiting(reader) is not None:
+            _summarise_privately(reader.db)
+        return True
+    summariser, deadline = Summariser(reader.db), time.monotonic() + PATIENCE_S
+    goal = summariser.stored_ids()
+    while not summariser.has_reached(goal):
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.2)
     return True
 
 
 def _summarise_privately(db: sqlite3.Connection) -> None:
     """For a database that is read-only, or that the first release is writing: temporary tables hide its own."""
-    own = {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
+    own = table_names(db)
     with closing(sqlite3.connect(":memory:")) as model:
         ensure_tables(model, TABLES)
         definitions = model.execute("SELECT name, sql FROM sqlite_master WHERE type = 'table'").fetchall()
@@ -172,7 +169,7 @@ def _summarise_privately(db: sqlite3.Connection) -> None:
 
 
 def _usually_trailing(db: sqlite3.Connection) -> int:
-    (sites,) = db.execute("SELECT count(*) FROM summary_sites").fetchone()
+    (sites,) = db.execute(SITE_COUNT).fetchone()
     return max(TRAILING_RECORDS, TRAILING_A_SITE * int(sites))
 
 
@@ -181,13 +178,4 @@ def is_writable(database: Path) -> bool:
 
 
 def _has_tables(db: sqlite3.Connection) -> bool:
-    return TABLES.keys() <= {name for (name,) in db.execute("SELECT name FROM sqlite_master")}
-
-
-@contextmanager
-def _plain_rows(reader: Reader) -> Iterator[sqlite3.Connection]:
-    factory, reader.db.row_factory = reader.db.row_factory, None
-    try:
-        yield reader.db
-    finally:
-        reader.db.row_factory = factory
+    return TABLES.keys() <= table_names(db)

@@ -6,14 +6,15 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from wayside.formats.records import IMPLAUSIBLE, Flag, Passage
+from wayside_aggregator.storage.queries import PASSAGES_WITH_IDS
 from wayside_aggregator.storage.rows import reader_of
+from wayside_aggregator.summaries import queries
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, LAST_TIME, Span, span_of
-from wayside_aggregator.summaries.tables import CLASS_DAYS, CLASS_HOURS, FIVE_MINUTES
+from wayside_aggregator.summaries.tables import CLASS_HOURS
 from wayside_aggregator.summaries.tallies import NOT_COUNTED, Heaviest, Tally, class_of, decode_tally, pack_heaviest
 
 # Site, start, direction, lane and class.
 Key = tuple[str, float, int, int, str]
-_SAME_KEY = "site = ? AND time = ? AND direction = ? AND lane = ? AND class = ?"
 _NEEDED = (
     "site",
     "time",
@@ -27,7 +28,7 @@ _NEEDED = (
     "size_class",
     "fhwa_class",
 )
-_COLUMNS, _read_passage = ", ".join(_NEEDED), reader_of(Passage, _NEEDED)
+_CHOSEN, _read_passage = PASSAGES_WITH_IDS.format(columns=", ".join(_NEEDED)), reader_of(Passage, _NEEDED)
 _FLAGGED = (IMPLAUSIBLE | Flag.SCALE_FAULT | Flag.CAMERA_FAULT).value
 
 
@@ -35,9 +36,8 @@ def add(db: sqlite3.Connection, ids: list[int], zone_of: Callable[[str], str]) -
     """Returns the site and start of each five minutes that changed."""
     counted, flagged = Counter[tuple[str, float, int, int]](), Counter[tuple[str, float, int, int]]()
     hours, heaviest = defaultdict[Key, Tally](Tally), defaultdict[Key, list[Heaviest]](list)
-    chosen = f"id IN (SELECT value FROM json_each(?)) AND +time BETWEEN 0 AND {LAST_TIME}"
     hour_of: dict[tuple[str, float], float] = {}
-    for row in db.execute(f"SELECT {_COLUMNS} FROM passages WHERE {chosen}", (json.dumps(ids),)).fetchall():
+    for row in db.execute(_CHOSEN, (json.dumps(ids), LAST_TIME)).fetchall():
         site, passage = row[0], _read_passage(row)
         assert isinstance(passage, Passage)
         if (flags := int(passage.flags)) & NOT_COUNTED:
@@ -56,31 +56,24 @@ def add(db: sqlite3.Connection, ids: list[int], zone_of: Callable[[str], str]) -
         days[site, span_of(hour, "day", zone_of(site)).start, direction, lane_number, name].add(tally)
     hour_rows, day_rows = [], []
     for key, tally in hours.items():
-        stored = db.execute(f"SELECT tally, heaviest FROM {CLASS_HOURS} WHERE {_SAME_KEY}", key).fetchone()
-        text, packed = stored or ("{}", None)
+        text, packed = db.execute(queries.CLASS_HOUR, key).fetchone() or ("{}", None)
         tally.add(decode_tally(text))
         hour_rows.append((*key, tally.vehicles, tally.encode(), pack_heaviest(heaviest[key], packed)))
     for key, tally in days.items():
-        (text,) = db.execute(f"SELECT tally FROM {CLASS_DAYS} WHERE {_SAME_KEY}", key).fetchone() or ("{}",)
+        (text,) = db.execute(queries.CLASS_DAY, key).fetchone() or ("{}",)
         tally.add(decode_tally(text))
         day_rows.append((*key, tally.vehicles, tally.encode()))
-    db.executemany(f"INSERT OR REPLACE INTO {CLASS_HOURS} VALUES (?, ?, ?, ?, ?, ?, ?, ?)", hour_rows)
-    db.executemany(f"INSERT OR REPLACE INTO {CLASS_DAYS} VALUES (?, ?, ?, ?, ?, ?, ?)", day_rows)
-    db.executemany(
-        f"INSERT INTO {FIVE_MINUTES} (site, time, direction, lane, passages, flagged_passages, length_s, coverage,"
-        " watched_s, intervals, reported_s, flagged_intervals, empty_intervals)"
-        f" VALUES (?, ?, ?, ?, ?, ?, {FIVE_MINUTES_S}, 0, 0, 0, 0, 0, 0) ON CONFLICT DO UPDATE SET"
-        " passages = passages + excluded.passages, flagged_passages = flagged_passages + excluded.flagged_passages",
-        [(*lane, count, flagged[lane]) for lane, count in counted.items()],
-    )
+    db.executemany(queries.PUT_CLASS_HOUR, hour_rows)
+    db.executemany(queries.PUT_CLASS_DAY, day_rows)
+    db.executemany(queries.COUNT_PASSAGES, [(*lane, count, flagged[lane]) for lane, count in counted.items()])
     return {(site, start) for site, start, _, _ in counted}
 
 
 def rebuild_day(db: sqlite3.Connection, site: str, day: Span) -> None:
     """A day's classes from its hours'. The day has no rows yet."""
     lanes = defaultdict[tuple[int, int, str], Tally](Tally)
-    query = f"SELECT direction, lane, class, tally FROM {CLASS_HOURS} WHERE site = ? AND time >= ? AND time < ?"
+    query = queries.ROWS_IN_SPAN.format(columns="direction, lane, class, tally", table=CLASS_HOURS)
     for direction, lane, name, text in db.execute(query, (site, *day)).fetchall():
         lanes[direction, lane, name].add(decode_tally(text))
     rows = [(site, day.start, *key, tally.vehicles, tally.encode()) for key, tally in lanes.items()]
-    db.executemany(f"INSERT INTO {CLASS_DAYS} VALUES (?, ?, ?, ?, ?, ?, ?)", rows)
+    db.executemany(queries.PUT_CLASS_DAY, rows)

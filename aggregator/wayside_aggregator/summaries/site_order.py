@@ -9,6 +9,9 @@ from bisect import bisect_right
 
 import msgspec
 
+from wayside_aggregator.storage.queries import PASSAGE_IDS_BY_SITE
+from wayside_aggregator.summaries.queries import SITE_COUNT
+
 # A run has one step's passages for each so many sites, so that it holds a live pass whole; and at most about 100 MB.
 SITES_A_STEP, MAX_RUN_ROWS = 20, 800_000
 
@@ -29,15 +32,14 @@ class SiteOrder:
 
     def run_rows(self) -> int:
         """How many passages a new run should have."""
-        (sites,) = self._db.execute("SELECT count(*) FROM summary_sites").fetchone()
+        (sites,) = self._db.execute(SITE_COUNT).fetchone()
         return min(self._step_rows * max(int(sites) // SITES_A_STEP, 1), MAX_RUN_ROWS)
 
     def step(self, first_id: int, place: Place) -> tuple[list[int], Place | None]:
         """The ids of the next step of the run from `first_id`, and the place after them: None at the run's end."""
         if self._bounds != (first_id, place.stop_id):
             self._bounds = first_id, place.stop_id
-            query = "SELECT site, id FROM passages WHERE id >= ? AND id < ? ORDER BY +site, id"
-            self._run = self._db.execute(query, self._bounds).fetchall()
+            self._run = self._db.execute(PASSAGE_IDS_BY_SITE, self._bounds).fetchall()
         start = bisect_right(self._run, (place.site, place.last_id))
         taken = self._run[start : start + self._step_rows]
         ended = start + self._step_rows >= len(self._run)

@@ -6,8 +6,11 @@ from typing import Any
 
 import msgspec
 
+from wayside_aggregator.storage.queries import ID_AFTER, LAST_ID
 from wayside_aggregator.storage.readings.tables import PERIODS, READING_TABLES
-from wayside_aggregator.summaries import counts, passages
+from wayside_aggregator.storage.rows import first_value
+from wayside_aggregator.storage.schema import load_state, save_state, table_names
+from wayside_aggregator.summaries import counts, passages, queries
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S, Span, span_of, spans
 from wayside_aggregator.summaries.site_order import Place, SiteOrder
 from wayside_aggregator.summaries.tables import (
@@ -33,7 +36,7 @@ class Summariser:
 
     def __init__(self, db: sqlite3.Connection, step_rows: int = LIVE_STEP_ROWS) -> None:
         self._db, self._step_rows, self._site_order = db, step_rows, SiteOrder(db, step_rows)
-        self._tables = {name for (name,) in db.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
+        self._tables = table_names(db)
         self._zones: dict[str, str] = {}
         # The ids that this pass works up to, so that it ends however fast records come.
         self._goal: dict[str, int] | None = None
@@ -41,7 +44,7 @@ class Summariser:
 
     def next_ids(self) -> dict[str, int]:
         """By table, the id below which every record is summarised."""
-        return dict.fromkeys(SOURCES, 1) | (self._load(NEXT_IDS) or {})
+        return dict.fromkeys(SOURCES, 1) | (load_state(self._db, NEXT_IDS) or {})
 
     def records_waiting(self) -> int:
         """At most this many, since ids can have gaps."""
@@ -53,10 +56,10 @@ class Summariser:
         done = self.next_ids()
         if any(done[table] < stop for table, stop in goal.items()):
             return False
-        return not (self._db.execute("SELECT 1 FROM summary_due LIMIT 1").fetchone() or self.is_changing_zone())
+        return not (self._db.execute(queries.HOURS_DUE, (1,)).fetchone() or self.is_changing_zone())
 
     def is_changing_zone(self) -> bool:
-        return self._site_in_another_zone() is not None
+        return self._ask_of_zones(queries.SITE_IN_ANOTHER_ZONE) is not None
 
     def is_behind(self) -> bool:
         return not self.has_reached(self.stored_ids())
@@ -65,7 +68,7 @@ class Summariser:
         """Do one piece of a pass over what is stored, and return whether the pass has more."""
         if self._goal is None:
             self._goal, self._zones_checked = self.stored_ids(), False
-            self._tables = {name for (name,) in self._db.execute("SELECT name FROM sqlite_master")}
+            self._tables = table_names(self._db)
         self._zones = {}
         if not self._zones_checked and self._recut_a_day():
             return True
@@ -76,8 +79,8 @@ class Summariser:
         return False
 
     def stored_ids(self) -> dict[str, int]:
-        query = "SELECT coalesce(max(id), 0) + 1 FROM {}"
-        return {name: self._db.execute(query.format(name)).fetchone()[0] for name in SOURCES if name in self._tables}
+        tables = [table for table in SOURCES if table in self._tables]
+        return {table: first_value(self._db.execute(LAST_ID.format(table=table))) + 1 for table in tables}
 
     def _take_records(self, goal: dict[str, int]) -> bool:
         db, next_ids = self._db, self.next_ids()
@@ -89,96 +92,75 @@ class Summariser:
             changed, next_ids[table] = self._take_passages(first_id, goal[table])
         elif table == "device_reports":
             next_ids[table] = self._id_after(table, first_id, self._step_rows, goal[table])
-            counts.take_device_reports(db, first_id, next_ids[table])
+            db.execute(queries.ADD_DEVICE_REPORTS, (first_id, next_ids[table]))
         else:
             next_ids[table] = self._id_after(table, first_id, self._step_rows, goal[table])
             taken = {name: next_ids[name] for name in READING_TABLES if name in self._tables}
-            changed = counts.take_intervals(db, table, first_id, taken, self._load(EXPIRED_BEFORE) or -math.inf)
-        # Five minutes bear on the next five: see counts.settle.
+            changed = counts.take_intervals(db, table, first_id, taken, load_state(db, EXPIRED_BEFORE) or -math.inf)
+        # Five minutes bear on the next five: see queries.SETTLE_VEHICLES.
         due = {
             (site, span_of(time + after_s, "hour", self._zone_of(site)).start)
             for site, time in changed
             for after_s in ((0, FIVE_MINUTES_S) if table != PERIODS else (0,))
         }
-        db.executemany("INSERT OR IGNORE INTO summary_due VALUES (?, ?)", due)
-        self._save(NEXT_IDS, next_ids)
+        db.executemany(queries.MARK_DUE, due)
+        save_state(db, NEXT_IDS, next_ids)
         return True
 
     def _take_passages(self, first_id: int, goal_id: int) -> tuple[set[tuple[str, float]], int]:
         """The site and start of each five minutes that changed, and the id below which every passage is now taken."""
-        place = msgspec.convert(self._load(PASSAGES_PLACE), Place | None)
+        place = msgspec.convert(load_state(self._db, PASSAGES_PLACE), Place | None)
         place = place or Place(self._id_after("passages", first_id, self._site_order.run_rows(), goal_id))
         ids, next_place = self._site_order.step(first_id, place)
         changed = passages.add(self._db, ids, self._zone_of)
-        self._save(PASSAGES_PLACE, next_place)
+        save_state(self._db, PASSAGES_PLACE, next_place)
         return changed, first_id if next_place else place.stop_id
 
     def _id_after(self, table: str, first_id: int, rows: int, goal_id: int) -> int:
         """The id that follows this many rows from `first_id`, or `goal_id` if that comes sooner."""
-        query = f"SELECT id FROM {table} WHERE id >= ? AND id < ? ORDER BY id LIMIT 1 OFFSET {rows}"
-        (found,) = self._db.execute(query, (first_id, goal_id)).fetchone() or (goal_id,)
-        return int(found)
+        return first_value(self._db.execute(ID_AFTER.format(table=table), (first_id, goal_id, rows))) or goal_id
 
     def _add_up_due(self) -> bool:
-        query = f"SELECT site, hour FROM summary_due ORDER BY site, hour LIMIT {self._step_rows // _ROWS_AN_HOUR + 1}"
-        due = self._db.execute(query).fetchall()
+        due = self._db.execute(queries.HOURS_DUE, (self._step_rows // _ROWS_AN_HOUR + 1,)).fetchall()
         self._add_up([(site, span_of(hour, "hour", self._zone_of(site))) for site, hour in due])
-        self._db.executemany("DELETE FROM summary_due WHERE site = ? AND hour = ?", due)
+        self._db.executemany(queries.UNMARK_DUE, due)
         return bool(due)
 
     def _add_up(self, hours: list[tuple[str, Span]]) -> None:
-        counts.settle(self._db, hours)
-        counts.add_up(self._db, FIVE_MINUTES, HOURS, hours)
         days = {(site, span_of(hour.start, "day", self._zone_of(site))) for site, hour in hours}
-        counts.add_up(self._db, HOURS, DAYS, days)
+        for statement, periods in (
+            (queries.SETTLE_VEHICLES, hours),
+            (queries.ADD_UP.format(table=HOURS, parts=FIVE_MINUTES), hours),
+            (queries.ADD_UP.format(table=DAYS, parts=HOURS), days),
+        ):
+            self._db.executemany(statement, [(site, *span) for site, span in periods])
 
     def _zone_of(self, site: str) -> str:
         """The zone that the site's summaries are in. A new site is given one."""
         if site not in self._zones:
-            query = "SELECT timezone FROM summary_sites WHERE site = ?"
-            if (row := self._db.execute(query, (site,)).fetchone()) is None:
-                query = f"SELECT {self._wanted_zone()} FROM (SELECT :site AS site) AS own"
-                row = self._db.execute(query, {"site": site, "region": self._load(TIMEZONE)}).fetchone()
-                self._db.execute("INSERT OR REPLACE INTO summary_sites VALUES (?, ?, NULL)", (site, row[0]))
-            self._zones[site] = row[0]
+            if (zone := first_value(self._db.execute(queries.ZONE_OF_SITE, (site,)))) is None:
+                (zone,) = self._ask_of_zones(queries.WANTED_ZONE, site)
+                self._db.execute(queries.PUT_ZONE, (site, zone, None))
+            self._zones[site] = zone
         return self._zones[site]
 
-    def _wanted_zone(self) -> str:
-        """SQL for the zone of `own.site`: the region's, or else that of the site's files, or else UTC."""
-        of_files = "(SELECT timezone FROM agency_sites WHERE site = own.site)"
-        return f"coalesce(:region, {of_files if 'agency_sites' in self._tables else 'NULL'}, 'UTC')"
-
-    def _site_in_another_zone(self) -> tuple[str, str, float | None] | None:
-        """A site, the zone that it should be in, and from when it is not yet; None there means from the start."""
-        wanted = self._wanted_zone()
-        found: tuple[str, str, float | None] | None = self._db.execute(
-            f"SELECT site, {wanted}, iif(timezone = {wanted}, recut_from, NULL) FROM summary_sites AS own"
-            f" WHERE timezone != {wanted} OR recut_from NOT NULL LIMIT 1",
-            {"region": self._load(TIMEZONE)},
-        ).fetchone()
-        return found
+    def _ask_of_zones(self, query: str, *values: str) -> Any:
+        """The first row of a query that weighs the region's zone against those of the agency's files."""
+        files = "agency_sites" if "agency_sites" in self._tables else queries.NO_FILES
+        return self._db.execute(query.format(files=files), (load_state(self._db, TIMEZONE), *values)).fetchone()
 
     def _recut_a_day(self) -> bool:
         """After a change of zone, make one day of one site again from its five-minute rows."""
-        if (found := self._site_in_another_zone()) is None:
+        if (found := self._ask_of_zones(queries.SITE_IN_ANOTHER_ZONE)) is None:
             return False
         db, (site, zone, reached) = self._db, found
         start, self._zones[site] = -math.inf if reached is None else reached, zone
-        query = f"SELECT min(time) FROM {FIVE_MINUTES} WHERE site = ? AND time >= ?"
-        (first,) = db.execute(query, (site, start)).fetchone()
+        first = first_value(db.execute(queries.NEXT_TIME, (site, start)))
         day = None if first is None else span_of(first, "day", zone)
         for table in (HOURS, DAYS, CLASS_DAYS):
-            query = f"DELETE FROM {table} WHERE site = ? AND time >= ? AND time < ?"
-            db.execute(query, (site, start, day.end if day else math.inf))
+            db.execute(queries.DELETE_SPAN.format(table=table), (site, start, day.end if day else math.inf))
         if day is not None:
             self._add_up([(site, hour) for hour in spans(*day, "hour", zone)])
             passages.rebuild_day(db, site, day)
-        db.execute("INSERT OR REPLACE INTO summary_sites VALUES (?, ?, ?)", (site, zone, day and day.end))
+        db.execute(queries.PUT_ZONE, (site, zone, day and day.end))
         return True
-
-    def _save(self, name: str, value: Any) -> None:
-        self._db.execute("INSERT OR REPLACE INTO state VALUES (?, ?)", (name, msgspec.json.encode(value).decode()))
-
-    def _load(self, name: str) -> Any:
-        row = self._db.execute("SELECT value FROM state WHERE name = ?", (name,)).fetchone()
-        return None if row is None else msgspec.json.decode(row[0])

@@ -1,6 +1,5 @@
 """The JSON API for other programs. These routes stay as they are in later releases."""
 
-import time
 from typing import Annotated, Any
 
 from fastapi import APIRouter, HTTPException, Query, Request
@@ -111,6 +110,4 @@ def acknowledge(alert: str, given: Acknowledgement, regions: AllRegions, who: Wh
     if not (holders := alerts.holders(regions, alert)):
         raise HTTPException(404, "There is no such alert.")
     for reader in holders:
-        with reader.db:
-            query = "INSERT OR IGNORE INTO acknowledgements (alert, time, who, note) VALUES (?, ?, ?, ?)"
-            reader.db.execute(query, (alert, time.time(), who, given.note))
+        reader.acknowledge(alert, who, given.note)

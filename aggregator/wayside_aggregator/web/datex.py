@@ -7,11 +7,11 @@ from fastapi import APIRouter, HTTPException, Query, Response
 
 from wayside_aggregator.reports import datex, detectors, sites
 from wayside_aggregator.storage.readings.reading import last_interval
+from wayside_aggregator.storage.readings.tables import LONGEST_S
 from wayside_aggregator.web.needs import Database, When
 
 # An interval that ended longer ago than this, and than two of its own lengths, is not the present.
 FRESH_S = 900.0
-LONGEST_S = 3600.0
 
 router = APIRouter(prefix="/api/v1/datex")
 

@@ -12,20 +12,16 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector, CollectorRegistry
 
 from wayside.formats.status import HEARTBEAT_S
+from wayside_aggregator.intake.losses import LOST_RECORDS
 from wayside_aggregator.notifications import outbox
 from wayside_aggregator.processes.child import USUAL_PATIENCE, ChildState
 from wayside_aggregator.reports import sites
 from wayside_aggregator.storage.archive.catalogue import PROBLEM
+from wayside_aggregator.storage.queries import LAST_ID, PASSAGES_EVER_STORED, REJECTED_MESSAGES
 from wayside_aggregator.storage.reader import Reader
 from wayside_aggregator.web.needs import Database, When
 
 router = APIRouter()
-
-_LAST_PASSAGE = "SELECT max(id) FROM passages"
-# The archive and expiry may have emptied the table.
-_PASSAGES_STORED = (
-    f"SELECT max(coalesce(({_LAST_PASSAGE}), 0), coalesce(max(next) - 1, 0)) FROM id_floors WHERE name = 'passages'"
-)
 
 
 def service_problem(reader: Reader, live: bool) -> str | None:
@@ -72,10 +68,11 @@ class _Metrics(Collector):
         yield GaugeMetricFamily("wayside_up", "Whether /health says that all is well", int(self._up))
         if until := reader.state("analysed_until"):
             yield GaugeMetricFamily("wayside_analysed_until_seconds", "Event time that analyses have reached", until)
+        passages = PASSAGES_EVER_STORED if "id_floors" in reader.tables else LAST_ID.format(table="passages")
         for name, about, query in (
-            ("passages", "Passages stored", _PASSAGES_STORED if "id_floors" in reader.tables else _LAST_PASSAGE),
-            ("lost_records", "Records that are named in losses", "SELECT sum(records) FROM losses"),
-            ("rejected_messages", "Messages that could not be used", "SELECT sum(count) FROM rejected_messages"),
+            ("passages", "Passages stored", passages),
+            ("lost_records", "Records that are named in losses", LOST_RECORDS),
+            ("rejected_messages", "Messages that could not be used", REJECTED_MESSAGES),
         ):
             yield CounterMetricFamily(f"wayside_{name}", about, reader.value(query) or 0)
         for name, about, key in (

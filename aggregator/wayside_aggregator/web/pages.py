@@ -10,6 +10,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
 
 from wayside.clock import EARLIEST_PLAUSIBLE
+from wayside_aggregator.intake.agency.tables import FIRST_TIME
 from wayside_aggregator.notifications import outbox
 from wayside_aggregator.reports import alerts, road, sites, vehicles
 from wayside_aggregator.reports.road_shapes import read_road_lines
@@ -18,9 +19,11 @@ from wayside_aggregator.reports.space_time import space_time
 from wayside_aggregator.reports.traffic.catalogue import lacking
 from wayside_aggregator.reports.traffic.choice import Choice
 from wayside_aggregator.storage.archive.catalogue import PROBLEM
+from wayside_aggregator.storage.queries import FIRST_ARCHIVED_DEVICE_REPORT, FIRST_DEVICE_REPORT
 from wayside_aggregator.storage.reader import Reader
+from wayside_aggregator.storage.schema import STATE_TEXT
 from wayside_aggregator.summaries.calendar import Span
-from wayside_aggregator.summaries.tables import HOURS
+from wayside_aggregator.summaries.queries import FIRST_HOUR
 from wayside_aggregator.web.monitoring import service_problem
 from wayside_aggregator.web.needs import AllRegions, PatientRegions, SharedWhen, Who, shared_moment
 
@@ -63,7 +66,7 @@ def frame(request: Request, regions: AllRegions, who: Who) -> Response:
         for target in (outbox.states(state.database) if state.live else ())
         if target.failing_since is not None and time.time() - target.failing_since > UNSENT_S
     ]
-    described = [reader.value("SELECT value FROM state WHERE name = 'description'") for reader in regions.readers]
+    described = [reader.value(STATE_TEXT, "description") for reader in regions.readers]
     return _json(
         {
             "region": ", ".join(regions.names.values()),
@@ -85,10 +88,8 @@ def frame(request: Request, regions: AllRegions, who: Who) -> Response:
 def _first_time(reader: Reader, last: float) -> float | None:
     """Records from a clock that was never set do not stretch the time line back to 1970."""
     after = EARLIEST_PLAUSIBLE if last > EARLIEST_PLAUSIBLE else 0
-    times = [reader.value("SELECT min(first) FROM agency_sites")]
-    archived = reader.value("SELECT min(first) FROM archive_files WHERE name = 'device_reports' AND first >= ?", after)
-    times.append(reported := archived or reader.value("SELECT min(time) FROM device_reports WHERE time >= ?", after))
-    summarised = reader.value(f"SELECT min(time) FROM {HOURS} WHERE time >= ?", after)
+    reported = reader.value(FIRST_ARCHIVED_DEVICE_REPORT, after) or reader.value(FIRST_DEVICE_REPORT, after)
+    times, summarised = [reader.value(FIRST_TIME), reported], reader.value(FIRST_HOUR, after)
     # Summaries outlive records, but an hour's start is not where its records begin.
     times.append(summarised if summarised and (not reported or summarised < reported - 3600) else None)
     return min(filter(None, times), default=None)

@@ -12,8 +12,10 @@ import msgspec
 
 from wayside_aggregator.analyses.base import Context
 from wayside_aggregator.analyses.convoys.evidence import Declared
+from wayside_aggregator.analyses.convoys.queries import CONVOY, SIGHTINGS
 from wayside_aggregator.analyses.convoys.reads import SAME_TRIP_S
 from wayside_aggregator.analyses.convoys.strangers import KINDS
+from wayside_aggregator.storage.rows import by_name
 from wayside_aggregator.storage.schema import TableSpec
 
 CLAIMS_VERSION = 1
@@ -99,7 +101,7 @@ class Alerts:
         for other, _, _ in known[1:]:
             self._merge(other, convoy)
         self._db.execute(
-            "INSERT INTO convoy_pairs VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT DO UPDATE SET"
+            "INSERT INTO convoy_pairs VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (convoy, pair) DO UPDATE SET"
             " last_seen = max(last_seen, excluded.last_seen), log_ratio = max(log_ratio, excluded.log_ratio),"
             " kind = iif(excluded.log_ratio > log_ratio, excluded.kind, kind)",
             (convoy, pair, time, time, first, second, log_ratio, KINDS[declared.kind]),
@@ -142,7 +144,7 @@ class Alerts:
             for ours, *details in doubles:
                 self._db.execute(
                     "INSERT INTO convoys (id, time, site, region) VALUES (?, ?, ?, ?)"
-                    " ON CONFLICT DO UPDATE SET region = excluded.region",
+                    " ON CONFLICT (id) DO UPDATE SET region = excluded.region",
                     (convoy, *details, neighbour),
                 )
                 if ours != convoy:
@@ -168,13 +170,9 @@ class Alerts:
         return len(vehicles)
 
     def _publish(self, convoy: str) -> None:
-        def rows(table: str, column: str) -> list[dict[str, object]]:
-            found = self._db.execute(f"SELECT * FROM {table} WHERE {column} = ? ORDER BY time", (convoy,))
-            return [dict(zip([each[0] for each in found.description], row, strict=True)) for row in found]
-
-        (alert,) = rows("convoys", "id")
-        alert |= {"vehicles": str(alert["vehicles"]).split(), "evidence": rows("convoy_evidence", "convoy")}
-        self._context.publish("convoys", alert)
+        (alert,) = by_name(self._db.execute(CONVOY, (convoy,)))
+        evidence = by_name(self._db.execute(SIGHTINGS, (convoy,)))
+        self._context.publish("convoys", alert | {"vehicles": str(alert["vehicles"]).split(), "evidence": evidence})
 
     def _send(self, claims: list[tuple[str, str, float]]) -> None:
         for neighbour in self._context.settings.neighbours:

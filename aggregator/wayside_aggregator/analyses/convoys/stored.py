@@ -7,12 +7,12 @@ from wayside.durations import DAY_S, HOUR_S
 from wayside.formats.records import IMPLAUSIBLE, Passage, flag_names, usable
 from wayside_aggregator.analyses.convoys.reads import Place, Read, SensorMap, trips
 from wayside_aggregator.analyses.convoys.traffic import MAX_FIT_READS
+from wayside_aggregator.storage.queries import ALL_PLATE_READS, PLATE_READ_COUNT
 from wayside_aggregator.storage.schema import BOUNDARY_TABLE
 from wayside_aggregator.storage.store import Item, Store
 
 _LEFT_OUT = frozenset(flag_names(IMPLAUSIBLE).split())
-# Each table that holds reads, with the SQL for whether a row is of the region's own sites.
-_READS = {"passages": "1", BOUNDARY_TABLE: "0", "archived_reads": "id > 0"}
+_READ_TABLES = ("passages", BOUNDARY_TABLE, "archived_reads")
 
 
 def sensor_name(site: str, direction: int) -> str:
@@ -40,12 +40,7 @@ def read_of(item: Item) -> Read | None:
 
 def stored_reads(store: Store, start: float, end: float, below: str = "g") -> Iterator[tuple[Read, bool]]:
     """Reads whose pseudonym sorts before `below`, in order of time, each with whether its site is the region's own."""
-    query = " UNION ALL ".join(
-        f"SELECT time, site, direction, pseudonym, flags, {own} FROM {table}"
-        " WHERE time >= :start AND time < :end AND pseudonym IS NOT NULL AND pseudonym < :below"
-        for table, own in _READS.items()
-    )
-    rows = store.db.execute(f"{query} ORDER BY time, site", {"start": start, "end": end, "below": below}).fetchall()
+    rows = store.db.execute(ALL_PLATE_READS, (start, end, below)).fetchall()
     for time, site, direction, pseudonym, flags, own in rows:
         if not flags or _LEFT_OUT.isdisjoint(flags.split()):
             yield Read(time, sensor_name(site, direction), pseudonym), bool(own)
@@ -58,7 +53,7 @@ def normal_trips(store: Store, time: float) -> tuple[list[list[Read]], int]:
     """
     spans = [(time - days * DAY_S - HOUR_S / 2, time - days * DAY_S + 1.5 * HOUR_S) for days in (7, 1)]
     spans.append((time - HOUR_S, time))
-    query = "SELECT count(*) FROM {} WHERE time >= ? AND time < ? AND pseudonym IS NOT NULL"
-    total = sum(store.db.execute(query.format(table), span).fetchone()[0] for span in spans for table in _READS)
+    counts = [PLATE_READ_COUNT.format(table=table) for table in _READ_TABLES]
+    total = sum(store.db.execute(query, span).fetchone()[0] for span in spans for query in counts)
     below = f"{65536 * MAX_FIT_READS // total:04x}" if total > MAX_FIT_READS else "g"
     return trips(read for span in spans for read, _ in stored_reads(store, *span, below)), total

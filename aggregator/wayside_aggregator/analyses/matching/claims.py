@@ -10,6 +10,7 @@ import msgspec
 
 from wayside.durations import HOUR_S
 from wayside_aggregator.analyses.base import Context
+from wayside_aggregator.analyses.matching import queries
 from wayside_aggregator.analyses.matching.network import SiteNetwork
 from wayside_aggregator.analyses.matching.trips import Trips
 
@@ -24,7 +25,7 @@ class _Message(msgspec.Struct):
 
 class Claims:
     def __init__(self, context: Context, network: SiteNetwork, trips: Trips) -> None:
-        self._context, self._network, self._trips = context, network, trips
+        self._context, self._network, self._trips, self._db = context, network, trips, context.store.db
         settings = context.settings
         shared = {site for neighbour in settings.neighbours for site in neighbour.share_sites}
         self._boundary = {
@@ -43,9 +44,7 @@ class Claims:
         """The whole hour goes each time that it changes, so a lost message is made good by the next."""
         if not self._context.settings.neighbours:
             return
-        query = """SELECT up_time, up_site, down_site, probability FROM truck_matches
-            WHERE down_site IN (SELECT value FROM json_each(?)) AND time >= ? AND time < ?"""
-        rows = self._context.store.db.execute(query, (self._beyond_boundary, hour * HOUR_S, (hour + 1) * HOUR_S))
+        rows = self._db.execute(queries.CLAIMABLE, (self._beyond_boundary, hour * HOUR_S, (hour + 1) * HOUR_S))
         if claims := [row for row in rows if row[1] in self._boundary]:
             for neighbour in self._context.settings.neighbours:
                 self._context.send_to_neighbour(
@@ -66,10 +65,6 @@ class Claims:
 
     def enforce(self, since: float) -> None:
         """On a tie the site that is later in the alphabet keeps the truck."""
-        query = """SELECT down_id, own.down_site, theirs.down_site FROM truck_matches AS own
-            CROSS JOIN truck_claims AS theirs ON (theirs.time, theirs.up_site) = (own.up_time, own.up_site)
-            WHERE own.down_site IN (SELECT value FROM json_each(?)) AND own.time >= ?
-            AND (theirs.probability, theirs.down_site) > (own.probability, own.down_site)"""
-        for down_id, own, theirs in self._context.store.db.execute(query, (self._beyond_boundary, since)).fetchall():
+        for down_id, own, theirs in self._db.execute(queries.OUTCLAIMED, (self._beyond_boundary, since)).fetchall():
             if not self._network.in_line(own, theirs):
-                self._trips.withdraw("down_id = ?", down_id)
+                self._trips.withdraw(down_id)

@@ -43,8 +43,8 @@ class History:
     def _start(self, site: Site, end: float, where: str) -> float:
         """Far enough back to hold KEPT_TRUCKS even if a third are flagged."""
         for table in ("passages", BOUNDARY_TABLE):
-            query = f"SELECT time FROM {table} WHERE site = ? AND time >= ? AND time < ? AND {where}"
-            query += f" ORDER BY time DESC LIMIT 1 OFFSET {KEPT_TRUCKS * 3 // 2}"
+            query = f"""SELECT time FROM {table} WHERE site = ? AND time >= ? AND time < ? AND {where}
+                ORDER BY time DESC LIMIT 1 OFFSET {KEPT_TRUCKS * 3 // 2}"""
             if row := self._store.db.execute(query, (site.name, end - KEPT_S, end)).fetchone():
                 return float(row[0])
         return end - KEPT_S

@@ -13,6 +13,7 @@ from wayside.durations import HOUR_S
 from wayside.formats.records import Passage
 from wayside_aggregator.analyses.base import Analysis, Context
 from wayside_aggregator.analyses.calculating import Calculator
+from wayside_aggregator.analyses.matching import queries
 from wayside_aggregator.analyses.matching.claims import Claims
 from wayside_aggregator.analyses.matching.matcher import LEAST_PROBABILITY
 from wayside_aggregator.analyses.matching.network import SiteNetwork
@@ -147,8 +148,9 @@ class Matching(Analysis):
         """True if the place was matching when the late trucks passed. A working place ends the search upstream."""
         first_s = STEP_S * min(min(each) for each in steps.values())
         last_s = STEP_S * max(max(each) for each in steps.values())
-        query = "SELECT 1 FROM truck_matches WHERE down_site = ? AND time >= ? AND time < ? + 900 LIMIT 1"
-        return self.context.store.db.execute(query, (place, first_s, last_s)).fetchone() is not None
+        return bool(
+            self.context.store.db.execute(queries.ANY_MATCH_AT_PLACE, (place, first_s, last_s + 900)).fetchall()
+        )
 
     def _make_ready(self, before: float) -> None:
         if due := {each for each in self._due if each[0] < before}:
@@ -179,10 +181,7 @@ class Matching(Analysis):
         """All are withdrawn first, since a match that skipped the late site holds a truck that it needs."""
         self._trips.forget_changes()
         for step, place in () if self._withdrawn else self._late:
-            self._trips.withdraw("down_site = ? AND time >= ? AND time < ?", place, step * STEP_S, (step + 1) * STEP_S)
-            self.context.store.db.execute(
-                "DELETE FROM truck_accuracy WHERE time = ? AND down_site = ?", (step * STEP_S, place)
-            )
+            self._trips.withdraw_step(step, place)
         self._withdrawn = True
         if due := sorted(self._late)[:count]:
             self._late.difference_update(due)

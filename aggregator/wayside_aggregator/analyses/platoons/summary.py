@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from wayside.platoons.lane import MAX_FOLLOWING_S
+from wayside_aggregator.storage.queries import PLATOON_MEMBERS_BY_LANE
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Store
 
@@ -65,13 +66,11 @@ def _platoon_row(site: str, platoon: list[_Vehicle]) -> tuple[object, ...]:
 
 def _platoons(store: Store, site: str, start: float, end: float) -> list[list[_Vehicle]]:
     """The vehicles of each platoon that has one in this time, lone ones included."""
-    query = (
-        f"SELECT {', '.join(_Vehicle._fields)} FROM passages WHERE site = ? AND time >= ? AND time < ?"
-        " AND platoon IS NOT NULL ORDER BY direction, lane, time, id"
-    )
     for margin_s in MARGINS_S:
-        vehicles = map(_Vehicle._make, store.db.execute(query, (site, start - margin_s, end + margin_s)))
-        runs = [list(run) for _, run in groupby(vehicles, key=attrgetter("direction", "lane", "platoon"))]
+        rows = store.db.execute(PLATOON_MEMBERS_BY_LANE, (site, start - margin_s, end + margin_s))
+        runs = [
+            list(run) for _, run in groupby(map(_Vehicle._make, rows), key=attrgetter("direction", "lane", "platoon"))
+        ]
         runs = [run for run in runs if any(start <= vehicle.time < end for vehicle in run)]
         reach_s = margin_s - MAX_FOLLOWING_S
         if all(start - reach_s < run[0].time and run[-1].time < end + reach_s for run in runs):

@@ -21,6 +21,8 @@ from wayside_aggregator.intake.agency.folder import Folder, Version, copy_whole_
 from wayside_aggregator.intake.agency.loader import Loader
 from wayside_aggregator.intake.arrivals import Arrivals
 from wayside_aggregator.intake.receiver import MAX_AHEAD_S
+from wayside_aggregator.storage.queries import IS_FEED_STOPPED
+from wayside_aggregator.storage.rows import first_value
 from wayside_aggregator.storage.store import Store
 
 log = logging.getLogger(__name__)
@@ -57,15 +59,14 @@ class FeedReader:
         self._options, self._listed = described(feed, settings)
         self._folder = Folder(feed.folder, feed.pattern, feed.settle_s)
         store.add_tables(tables.TABLES)
-        rows = store.db.execute("SELECT name, size, modified_ns, problem FROM feed_files WHERE feed = ?", (feed.name,))
         # A file that could not be read is tried again at each start, since the options may have been mended.
-        self._done = {name: Version(*version) for name, *version, problem in rows.fetchall() if problem is None}
+        self._done = {name: Version(*version) for name, *version in store.db.execute(tables.FILES_READ, (feed.name,))}
         # Files that were read in part, or not at all, and get one more try once they are finished.
         self._unfinished: dict[str, Version] = {}
         self._problems: dict[str, str] = {}
-        saved = store.db.execute("SELECT heard, began FROM feeds WHERE feed = ?", (feed.name,)).fetchone()
-        self._heard: float | None = saved[0] if saved else None
-        self._began: float = saved[1] if saved else now
+        heard, began = store.db.execute(tables.FEED_TIMES, (feed.name,)).fetchone() or (None, now)
+        self._heard: float | None = heard
+        self._began: float = began
         self._saved: tuple[object, ...] = ()
 
     def work(self, now: float, steady: float) -> bool:
@@ -121,9 +122,7 @@ class FeedReader:
             self._problems[name] = problem
             log.error("feed %s: %s", self._feed.name, problem)
         with self._store.transaction():
-            self._store.put(
-                "feed_files", [(self._feed.name, name.encode(errors="replace").decode(), *version, problem)]
-            )
+            self._store.put("feed_files", [(*self._file_key(name), *version, problem)])
 
     def _store_batch(self, batch: FileBatch, now: float) -> None:
         """A feed's later word on an interval stands, as the earlier may have been half-written or provisional."""
@@ -149,18 +148,18 @@ class FeedReader:
         Arrivals(self._store).announce(now, progress)
 
     def _usual_period_s(self) -> float | None:
-        query = "SELECT period_s FROM agency_sites WHERE feed = ? ORDER BY last DESC LIMIT 1"
-        return next((float(each) for (each,) in self._store.db.execute(query, (self._feed.name,)).fetchall()), None)
+        period_s = first_value(self._store.db.execute(tables.USUAL_PERIOD, (self._feed.name,)))
+        return None if period_s is None else float(period_s)
 
     def _forget(self, names: list[str]) -> None:
         for name in names:
             self._done.pop(name, None)
             self._problems.pop(name, None)
             with self._store.transaction():
-                stored_name = name.encode(errors="replace").decode()
-                self._store.db.execute(
-                    "DELETE FROM feed_files WHERE feed = ? AND name = ?", (self._feed.name, stored_name)
-                )
+                self._store.db.execute(tables.FORGET_FILE, self._file_key(name))
+
+    def _file_key(self, name: str) -> tuple[str, str]:
+        return self._feed.name, name.encode(errors="replace").decode()
 
     def _report(self, now: float, problem: str | None) -> None:
         """Keep the feed's row, and the record of its stops, up to date."""
@@ -170,8 +169,7 @@ class FeedReader:
             return
         with store.transaction():
             store.put("feeds", [(feed.name, self._heard, self._began, feed.silent_s, problem)])
-            query = "SELECT active FROM fault_changes WHERE site = ? AND name = 'feed_stopped' ORDER BY id DESC LIMIT 1"
-            if stopped != bool((store.db.execute(query, (feed.name,)).fetchone() or [False])[0]):
+            if stopped != bool(first_value(store.db.execute(IS_FEED_STOPPED, (feed.name,)))):
                 log.warning("feed %s %s", feed.name, "has stopped" if stopped else "brings readings again")
                 store.add_records(feed.name, [FaultChange(now, "feed_stopped", int(stopped))])
                 self._announce(now, -math.inf)

@@ -9,8 +9,10 @@ from functools import partial
 
 from wayside.clock import Clock
 from wayside.config.keys import RegionSettings
+from wayside_aggregator.intake.agency.tables import FORGET_OTHER_FEEDS
 from wayside_aggregator.processes.child import Child
 from wayside_aggregator.processes.parent import Parent
+from wayside_aggregator.storage.schema import table_names
 from wayside_aggregator.storage.store import Store
 
 # Real seconds.
@@ -28,10 +30,9 @@ def check_feeds(settings: RegionSettings) -> None:
 def start_feeds(settings: RegionSettings, store: Store, clock: Clock) -> Child | None:
     """Forget the feeds that the settings no longer have, and start reading the others, if there are any."""
     with store.transaction():
-        if store.db.execute("SELECT 1 FROM sqlite_master WHERE name = 'feeds'").fetchone():
-            names = json.dumps([feed.name for feed in settings.feeds])
-            for table in ("feeds", "feed_files"):
-                store.db.execute(f"DELETE FROM {table} WHERE feed NOT IN (SELECT value FROM json_each(?))", (names,))
+        names = json.dumps([feed.name for feed in settings.feeds])
+        for table in {"feeds", "feed_files"} & table_names(store.db):
+            store.db.execute(FORGET_OTHER_FEEDS.format(table=table), (names,))
     return Child("feeds", partial(_read_feeds, settings, clock)).start() if settings.feeds else None
 
 

@@ -9,6 +9,7 @@ from wayside.detectors.block import Readings, detector_numbers
 from wayside.detectors.judge import judge
 from wayside.detectors.rules import DetectorRules, HealthSettings
 from wayside.formats.records import ALL_LANES, FaultChange
+from wayside_aggregator.intake.agency.tables import LANE_RULES
 from wayside_aggregator.storage.store import Store
 
 
@@ -61,8 +62,7 @@ class HealthWatch:
         self._record([change for lane in self._lanes.values() if lane.is_past for change in self._end_past(lane)])
 
     def _saved(self, site: str, lane: int) -> tuple[float, str]:
-        query = "SELECT reached, rules FROM agency_lanes WHERE site = ? AND lane = ?"
-        return self._store.db.execute(query, (site, lane)).fetchone() or (-math.inf, "{}")
+        return self._store.db.execute(LANE_RULES, (site, lane)).fetchone() or (-math.inf, "{}")
 
     def _begin(self, site: str, lane: int, time: float) -> _Lane:
         reached, rules = self._saved(site, lane)

@@ -1,4 +1,4 @@
-"""The tables about agencies' files."""
+"""The tables about agencies' files, and their queries."""
 
 from collections.abc import Sequence
 
@@ -25,6 +25,17 @@ TABLES = {
         {"feed": str, "name": str, "size": int, "modified_ns": int, "problem": str}, ["feed", "name"], expires=None
     ),
 }
+
+SITES = "SELECT * FROM agency_sites"
+FIRST_TIME = "SELECT min(first) FROM agency_sites"
+LAST_TIME = "SELECT max(last) FROM agency_sites"
+USUAL_PERIOD = "SELECT period_s FROM agency_sites WHERE feed = ? ORDER BY last DESC LIMIT 1"
+LANE_RULES = "SELECT reached, rules FROM agency_lanes WHERE site = ? AND lane = ?"
+FEEDS = "SELECT * FROM feeds"
+FEED_TIMES = "SELECT heard, began FROM feeds WHERE feed = ?"
+FILES_READ = "SELECT name, size, modified_ns FROM feed_files WHERE feed = ? AND problem IS NULL"
+FORGET_FILE = "DELETE FROM feed_files WHERE feed = ? AND name = ?"
+FORGET_OTHER_FEEDS = "DELETE FROM {table} WHERE feed NOT IN (SELECT value FROM json_each(?))"
 
 
 def note_sites(store: Store, sites: Sequence[tuple[str, str, int, str | None, float, float]]) -> None:

@@ -13,7 +13,7 @@ from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.traffic.choice import Choice, Report
 from wayside_aggregator.reports.traffic.series import Series, check_road
 from wayside_aggregator.summaries.calendar import FIVE_MINUTES_S
-from wayside_aggregator.summaries.tables import FIVE_MINUTES
+from wayside_aggregator.summaries.queries import STATION_TRAFFIC
 
 # With less of the road's length measured than this, five minutes are unknown, and not interpolated.
 LEAST_COVERAGE = 0.5
@@ -120,14 +120,8 @@ def _load(
 def _station(site: Series, direction: int | None, times: Grid) -> tuple[Grid, Grid]:
     """[step]: its speed, and its vehicles scaled up for the lanes and time that were not watched."""
     speed_kmh, vehicles = np.full(len(times), np.nan), np.full(len(times), np.nan)
-    query = (
-        "SELECT time, max(length_s), total(timed) / nullif(total(timed / speed_kmh), 0),"
-        f" sum(iif(coverage > 0, vehicles, NULL)) / avg(coverage) FROM {FIVE_MINUTES}"
-        " WHERE site = ?1 AND time >= ?2 AND time <= ?3 AND (?4 IS NULL OR direction = ?4) GROUP BY time"
-    )
-    cursor = site.reader.db.cursor()
-    cursor.row_factory = None
-    if len(times) and (rows := cursor.execute(query, (site.name, times[0], times[-1], direction)).fetchall()):
+    db = site.reader.db
+    if len(times) and (rows := db.execute(STATION_TRAFFIC, (site.name, times[0], times[-1], direction)).fetchall()):
         start, length_s, speeds_kmh, counts = np.array(rows, float).T
         # An agency's longer interval fills each of its steps.
         for offset_s in range(0, int(length_s.max()), FIVE_MINUTES_S):

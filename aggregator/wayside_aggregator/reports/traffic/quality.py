@@ -1,10 +1,12 @@
 """For each detector and day: what was received, what of it is flagged, and what is lost."""
 
+from wayside_aggregator.intake.losses import LOST_AT_SITE
 from wayside_aggregator.reports.regions import Regions
-from wayside_aggregator.reports.traffic.choice import Choice, Report, when
+from wayside_aggregator.reports.traffic.choice import Choice, Report
 from wayside_aggregator.reports.traffic.series import Lane, Series, chosen, total
 from wayside_aggregator.storage.reader import Row
 from wayside_aggregator.summaries.calendar import Span
+from wayside_aggregator.summaries.queries import LINK_ERRORS
 
 _RECEIVED = ["intervals", "flagged_intervals", "empty_intervals", "passages", "flagged_passages"]
 # A lost record or a garbled byte has no lane, so each of a site's rows repeats these.
@@ -20,7 +22,7 @@ def quality(regions: Regions, choice: Choice) -> Report:
         interval_s = _usual_intervals_s([row for rows in periods.values() for row in rows])
         for span, rows in periods.items():
             due = site.reporting(span)
-            named = {"site": site.label, **when(span.start, site.zone), **_of_site(site, span)}
+            named = site.naming(span) | _of_site(site, span)
             for lane in sorted({*site.expected_lanes(span), *(Lane(row["direction"], row["lane"]) for row in rows)}):
                 own = [row for row in rows if (row["direction"], row["lane"]) == lane]
                 missing_s = max(due.length_s - (total(own, "reported_s") or 0), 0)
@@ -41,11 +43,5 @@ def _usual_intervals_s(rows: list[Row]) -> dict[Lane, float]:
 
 
 def _of_site(site: Series, span: Span) -> Row:
-    (row,) = site.reader.rows(
-        "SELECT (SELECT total(records) FROM losses WHERE site = ?1 AND time >= ?2 AND time < ?3) AS site_lost_records,"
-        " total(lost_frames) AS site_lost_frames, total(garbled_bytes) AS site_garbled_bytes"
-        " FROM summary_links WHERE site = ?1 AND time >= ?2 AND time < ?3",
-        site.name,
-        *span,
-    )
-    return row
+    (errors,) = site.reader.rows(LINK_ERRORS, site.name, *span)
+    return {"site_lost_records": site.reader.value(LOST_AT_SITE, site.name, *span), **errors}

@@ -10,8 +10,9 @@ from wayside.durations import DAY_S
 from wayside.errors import WaysideError
 from wayside.formats.records import ALL_LANES
 from wayside_aggregator.reports.regions import Regions
-from wayside_aggregator.reports.traffic.choice import By, Choice, Split
+from wayside_aggregator.reports.traffic.choice import By, Choice, Split, when
 from wayside_aggregator.storage.reader import Reader, Row
+from wayside_aggregator.summaries import queries
 from wayside_aggregator.summaries.calendar import LAST_TIME, Span, span_of, spans
 from wayside_aggregator.summaries.tables import CLASS_DAYS, CLASS_HOURS, DAYS, FIVE_MINUTES, HOURS
 from wayside_aggregator.summaries.tallies import Tally, decode_tally
@@ -34,18 +35,19 @@ class Lane(NamedTuple):
 class Series:
     def __init__(self, label: str, reader: Reader, name: str, choice: Choice) -> None:
         self.label, self.reader, self.name, self.choice = label, reader, name, choice
-        self._kept_zone = reader.value("SELECT timezone FROM summary_sites WHERE site = ?", name) or "UTC"
+        self._kept_zone = reader.value(queries.ZONE_OF_SITE, name) or "UTC"
         self.zone: str = choice.timezone or self._kept_zone
         self.asked = choice.span(self.zone)
 
     @cached_property
     def extent(self) -> Span | None:
         """The part of the chosen time from the site's first record to its last, or None if there is none."""
-        query = f"SELECT time, length_s FROM {FIVE_MINUTES} WHERE site = ? ORDER BY time {{}} LIMIT 1"
-        ends = [row for order in ("ASC", "DESC") for row in self.reader.rows(query.format(order), self.name)]
-        if not ends:
+        if (first := self.reader.value(queries.NEXT_TIME, self.name, -math.inf)) is None:
             return None
-        start, end = max(self.asked.start, ends[0]["time"]), min(self.asked.end, ends[1]["time"] + ends[1]["length_s"])
+        start, end = (
+            max(self.asked.start, first),
+            min(self.asked.end, self.reader.value(queries.END_OF_SITE, self.name)),
+        )
         return Span(start, end) if start < end else None
 
     def period_of(self, time: float, by: By) -> Span:
@@ -56,6 +58,10 @@ class Series:
             asked if 0 <= asked <= LAST_TIME else had for asked, had in zip(self.asked, self.extent, strict=True)
         )
         return Span(start, end)
+
+    def naming(self, span: Span, parts: Iterable[Split] = (), part: Part = ()) -> Row:
+        """The columns that say which site, period and part a report's row is about."""
+        return {"site": self.label, **when(span.start, self.zone), **dict(zip(parts, part, strict=True))}
 
     def counts(self, by: By) -> dict[Span, list[Row]]:
         """By period, in order, the summary rows that make it up. A period with none is there too."""
@@ -123,7 +129,7 @@ class Series:
 
     @cached_property
     def _lanes(self) -> list[Row]:
-        return self.reader.rows("SELECT * FROM summary_lanes WHERE site = ? ORDER BY direction, lane", self.name)
+        return self.reader.rows(queries.LANES_OF_SITE, self.name)
 
     def _coarsest(self, by: By) -> str:
         """The table with the fewest rows that has none across the edge of a period."""
@@ -134,7 +140,7 @@ class Series:
         return DAYS if by != "hour" and whole_days and self.zone == self._kept_zone else HOURS
 
     def _rows(self, table: str, columns: str) -> list[Row]:
-        query = f"SELECT {columns} FROM {table} WHERE site = ? AND time >= ? AND time < ? ORDER BY time"
+        query = queries.ROWS_IN_SPAN.format(columns=columns, table=table)
         return self.reader.rows(query, self.name, *self.asked) if self.extent else []
 
 

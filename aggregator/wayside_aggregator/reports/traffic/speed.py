@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from wayside_aggregator.reports.regions import Regions
-from wayside_aggregator.reports.traffic.choice import Choice, Report, Split, when
+from wayside_aggregator.reports.traffic.choice import Choice, Report, Split
 from wayside_aggregator.reports.traffic.series import WHOLE_HOURS, Part, Series, chosen, in_order, part_of
 from wayside_aggregator.reports.traffic.volume import counted
 from wayside_aggregator.summaries.calendar import Span
-from wayside_aggregator.summaries.tables import FIVE_MINUTES
+from wayside_aggregator.summaries.queries import MEAN_SPEED_BINS
 from wayside_aggregator.summaries.tallies import SPEED_BIN_KMH, UNKNOWN_CLASS, Tally, add_bins
 
 _OF_MEANS = (
@@ -74,24 +74,14 @@ def _distributions(regions: Regions, choice: Choice, report: Report) -> Iterator
                 if means.speeds:
                     report.note(_OF_MEANS)
             for part in sorted(found, key=in_order):
-                named = {
-                    "site": site.label,
-                    **when(span.start, site.zone),
-                    **dict(zip(choice.parts, part, strict=True)),
-                }
+                named = site.naming(span, choice.parts, part)
                 yield named | {"basis": basis if found[part].speeds else None, "coverage": coverage}, found[part]
 
 
 def _of_intervals(site: Series, span: Span, places: list[Split], place: Part) -> Tally:
     tally = Tally()
-    for row in site.reader.rows(
-        f"SELECT direction, lane, CAST(speed_kmh / {SPEED_BIN_KMH} + 0.999999 AS INTEGER) AS bin, sum(timed) AS timed,"
-        f" sum(timed * speed_kmh) AS speed_sum FROM {FIVE_MINUTES}"
-        " WHERE site = ? AND time >= ? AND time < ? AND speed_kmh NOT NULL GROUP BY 1, 2, 3",
-        site.name,
-        max(span.start, site.asked.start),
-        min(span.end, site.asked.end),
-    ):
+    start, end = max(span.start, site.asked.start), min(span.end, site.asked.end)
+    for row in site.reader.rows(MEAN_SPEED_BINS, site.name, start, end):
         if part_of(row, places) == place:
             add_bins(tally.speeds, {row["bin"]: row["timed"]})
             tally.speed_sum_kmh += row["speed_sum"]

@@ -54,8 +54,7 @@ def volume(regions: Regions, choice: Choice) -> Report:
         if any(is_dead(day.vehicles, day.coverage * day.span.length_s) for day in counted(site, "day", [])):
             dead.append(site.label)
         report.rows += [
-            {"site": site.label, **when(span.start, site.zone), **dict(zip(choice.parts, part, strict=True))}
-            | {"vehicles": vehicles, "coverage": coverage}
+            site.naming(span, choice.parts, part) | {"vehicles": vehicles, "coverage": coverage}
             for span, part, vehicles, coverage in counts
         ]
     if dead:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from wayside_aggregator.reports.regions import Regions
-from wayside_aggregator.reports.traffic.choice import Choice, Report, Split, when
+from wayside_aggregator.reports.traffic.choice import Choice, Report, Split
 from wayside_aggregator.reports.traffic.series import WHOLE_HOURS, Part, Series, chosen, part_of
 from wayside_aggregator.summaries.axles import GROUP_NAMES
 from wayside_aggregator.summaries.calendar import Span
@@ -29,8 +29,7 @@ def _tallied(site: Series, parts: list[Split], report: Report) -> Iterator[_Tall
         if site.splits_hours():
             report.note(WHOLE_HOURS)
         for (span, part), tally in tallies.items():
-            named = {"site": site.label, **when(span.start, site.zone), **dict(zip(parts, part, strict=True))}
-            yield _Tallied((span, part), named, tally)
+            yield _Tallied((span, part), site.naming(span, parts, part), tally)
 
 
 def weights(regions: Regions, choice: Choice) -> Report:
@@ -101,7 +100,7 @@ def scale(regions: Regions, choice: Choice) -> Report:
         judged = {key: tally for key, _, tally in _tallied(site, parts, report) if tally.reference_trucks}
         lanes = sorted({lane for _, lane in judged})
         for span, lane in product(site.counts(choice.by) if judged else (), lanes):
-            named = {"site": site.label, **when(span.start, site.zone), **dict(zip(parts, lane, strict=True))}
+            named = site.naming(span, parts, lane)
             report.rows.append(named | (_trends(judged[span, lane]) if (span, lane) in judged else {}))
     return report
 

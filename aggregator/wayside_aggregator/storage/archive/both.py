@@ -16,6 +16,7 @@ from typing import Any
 from wayside_aggregator.storage.archive.catalogue import Catalogue, File
 from wayside_aggregator.storage.archive.engine import Engine, Row, Scope
 from wayside_aggregator.storage.archive.tables import ARCHIVED, MEASUREMENTS, READ_SIGNS, measured_part
+from wayside_aggregator.storage.rows import by_name
 
 # A view asks the same of each site or road in turn. After this many, the archive is asked once for all of them.
 ASKED_SINGLY = 3
@@ -24,7 +25,7 @@ FILES_A_QUERY = 16
 
 class Both:
     def __init__(self, db: sqlite3.Connection, tables: set[str], deadline: float) -> None:
-        """`db` gives rows as dictionaries. A table that is not among its `tables` has no rows."""
+        """A table that is not among its `tables` has no rows."""
         self._db, self._tables, self.catalogue = db, tables, Catalogue(db)
         self._engine = Engine(self.catalogue, deadline)
         self._asked: Counter[Any] = Counter()
@@ -83,16 +84,15 @@ class Both:
         """Run a SQLite query that reads only rows in scope, which are few enough to hold in memory."""
         with self._snapshot():
             if not (files := tuple(self._files(scope._replace(equal={})))):
-                return self._db.execute(query, values).fetchall() if scope.table in self._tables else []
+                return by_name(self._db.execute(query, values)) if scope.table in self._tables else []
             rows = self._stored(scope, "*") + self._archived_at_one_place(files, scope)
             columns = self.catalogue.columns(scope.table)
         with closing(sqlite3.connect(":memory:")) as scratch:
-            scratch.row_factory = self._db.row_factory
             definitions = ", ".join(f'"{name}" {kind}' for name, kind in columns.items())
             scratch.execute(f"CREATE TABLE {scope.table} ({definitions})")
             insert = f"INSERT INTO {scope.table} VALUES ({', '.join('?' * len(columns))})"
             scratch.executemany(insert, map(itemgetter(*columns), rows))
-            return scratch.execute(query, values).fetchall()
+            return by_name(scratch.execute(query, values))
 
     def in_parts(self, scope: Scope, columns: str, rest: str = "") -> list[Row]:
         """`SELECT columns FROM table WHERE (in scope) rest` over each part of a scope of any size, to be added up.
@@ -141,7 +141,7 @@ class Both:
 
     def _stored(self, scope: Scope, columns: str, rest: str = "", *values: Any) -> list[Row]:
         query = f'SELECT {columns} FROM "{scope.table}" WHERE {scope.condition} {rest}'
-        return self._db.execute(query, [*scope.values, *values]).fetchall() if scope.table in self._tables else []
+        return by_name(self._db.execute(query, [*scope.values, *values])) if scope.table in self._tables else []
 
     def _archived(self, files: Iterable[File], scope: Scope, columns: str, rest: str, *values: Any) -> Iterator[Row]:
         source, its_values = self._engine.source(list(files), scope)

@@ -15,6 +15,7 @@ import msgspec
 
 from wayside.durations import DAY_S
 from wayside.errors import WaysideError, refuse_newer
+from wayside_aggregator.storage.schema import load_state, table_names
 
 ARCHIVE_VERSION = 1
 # Names in `state`.
@@ -60,12 +61,10 @@ class File(NamedTuple):
 class Catalogue:
     def __init__(self, db: sqlite3.Connection) -> None:
         self._db = db
-        self.exists = bool(self.select("SELECT 1 FROM sqlite_master WHERE name = 'archive_files'"))
+        self.exists = "archive_files" in table_names(db)
 
     def select(self, query: str, *values: Any) -> list[Any]:
-        """Rows as tuples, whatever the connection's row factory."""
-        cursor = self._db.execute(query, values)
-        return [tuple(row.values()) if isinstance(row, dict) else row for row in cursor.fetchall()]
+        return self._db.execute(query, values).fetchall()
 
     def files(self, condition: str = "1", *values: Any) -> list[File]:
         query = f"SELECT {', '.join(File._fields)} FROM archive_files WHERE {condition}"
@@ -109,9 +108,8 @@ class Catalogue:
         return dict(self.select("SELECT name, type FROM pragma_table_info(?)", table))
 
     def folder(self) -> Path:
-        ((text,),) = self.select("SELECT value FROM state WHERE name = ?", LOCATION)
         ((database,),) = self.select("SELECT file FROM pragma_database_list WHERE name = 'main'")
-        location = msgspec.json.decode(text, type=Location)
+        location = msgspec.convert(load_state(self._db, LOCATION), Location)
         refuse_newer("archive", location.version, ARCHIVE_VERSION, database)
         newest = self.files("cleared_time >= first ORDER BY rowid DESC LIMIT 1")
         places = [(Path(database).parent / location.relative).resolve(), Path(location.folder)]

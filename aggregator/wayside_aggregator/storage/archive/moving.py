@@ -80,8 +80,9 @@ class Mover:
     def move(self, start: float, end: float, below: int) -> Iterator[None]:
         """The rows with start <= time < end, a midnight, whose rowid is under `below`."""
         after: copying.Place = (start, copying.BEFORE_ALL_ROWS)
-        following = f"SELECT time FROM {self.table} WHERE time >= ?1 AND time < ?3 AND (time, rowid) > (?1, ?2)"
-        while found := self._catalogue.select(f"{following} ORDER BY time LIMIT 1", *after, end):
+        following = f"""SELECT time FROM {self.table} WHERE time >= ?1 AND time < ?3 AND (time, rowid) > (?1, ?2)
+            ORDER BY time LIMIT 1"""
+        while found := self._catalogue.select(following, *after, end):
             midnight = (math.floor(found[0][0] / DAY_S) + 1) * DAY_S
             rows, after = yield from copying.gather(self._store, self.table, after, midnight, below)
             if len(rows):

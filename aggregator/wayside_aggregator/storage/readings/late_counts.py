@@ -5,9 +5,11 @@ import sqlite3
 from msgspec.structs import replace
 
 from wayside.formats.records import Flag, Interval
-from wayside_aggregator.storage.rows import column_types, from_row
+from wayside_aggregator.storage.rows import column_list, from_row
 
-_COLUMNS = ", ".join(f'"{name}"' for name in column_types(Interval))
+_ANY_LATE = "SELECT 1 FROM intervals WHERE site = ? AND time >= ? AND time <= ? AND ' ' || flags LIKE '% late%' LIMIT 1"
+_SAME_LANE_AND_TIME = f"""SELECT id, {column_list(Interval)} FROM intervals
+    WHERE site = ? AND time = ? AND direction = ? AND lane = ? LIMIT 1"""
 
 
 def merged(db: sqlite3.Connection, site: str, intervals: list[Interval]) -> list[Interval]:
@@ -16,13 +18,12 @@ def merged(db: sqlite3.Connection, site: str, intervals: list[Interval]) -> list
     The two parts may come in either order, since fresh records go ahead of a backlog.
     """
     times = [each.time for each in intervals]
-    query = "SELECT 1 FROM intervals WHERE site = ? AND time >= ? AND time <= ? AND ' ' || flags LIKE '% late%' LIMIT 1"
     any_new = any(each.flags and Flag.LATE in each.flags for each in intervals)
     # A batch that spans over a day comes from a clock that stepped, and would search all the rows in between.
     if (
         not any_new
         and max(times) - min(times) < 86_400
-        and not db.execute(query, (site, min(times), max(times))).fetchone()
+        and not db.execute(_ANY_LATE, (site, min(times), max(times))).fetchone()
     ):
         return intervals
     result: list[Interval] = []
@@ -32,8 +33,7 @@ def merged(db: sqlite3.Connection, site: str, intervals: list[Interval]) -> list
         if key in places and Flag.LATE in result[places[key]].flags | interval.flags:
             result[places[key]] = added_up(result[places[key]], interval)
             continue
-        query = f"SELECT id, {_COLUMNS} FROM intervals WHERE site = ? AND time = ? AND direction = ? AND lane = ?"
-        for row_id, *row in db.execute(f"{query} LIMIT 1", (site, *key)).fetchall():
+        for row_id, *row in db.execute(_SAME_LANE_AND_TIME, (site, *key)).fetchall():
             if isinstance(stored := from_row(Interval, row), Interval) and Flag.LATE in stored.flags | interval.flags:
                 db.execute("DELETE FROM intervals WHERE id = ?", (row_id,))
                 interval = added_up(stored, interval)

@@ -15,13 +15,12 @@ from wayside_aggregator.storage.archive.catalogue import Catalogue, File
 from wayside_aggregator.storage.archive.engine import Engine, Row, Scope
 from wayside_aggregator.storage.readings import late_counts
 from wayside_aggregator.storage.readings.tables import INTERVALS, READING_TABLES
-from wayside_aggregator.storage.rows import column_types, from_row, to_row
+from wayside_aggregator.storage.rows import column_list, column_types, from_row, to_row
 
-_NEAR = (
-    "EXISTS (SELECT 1 FROM (SELECT unnest(?::VARCHAR[]) AS name, unnest(?::DOUBLE[]) AS start,"
-    " unnest(?::DOUBLE[]) AS stop) WHERE name = site AND time >= start AND time <= stop)"
-)
-_STILL_ARCHIVED = "NOT EXISTS (SELECT 1 FROM archive_outdated WHERE path = :path AND row = :id)"
+# For DuckDB. It is given a list each of the spans' sites, first times and last times.
+_ROWS_IN_SPANS = """SELECT * EXCLUDE (rowid) FROM {source} WHERE EXISTS (
+    SELECT 1 FROM (SELECT unnest(?::VARCHAR[]) AS name, unnest(?::DOUBLE[]) AS start, unnest(?::DOUBLE[]) AS stop)
+    WHERE name = site AND time >= start AND time <= stop)"""
 
 
 def holds_any(db: sqlite3.Connection, start: float, end: float) -> bool:
@@ -44,7 +43,7 @@ def recall(
         with closing(Engine(catalogue)) as engine:
             for file, near in wanted.items():
                 source, values = engine.source([file], Scope(table))
-                query = f"SELECT * EXCLUDE (rowid) FROM {source} WHERE {_NEAR}"
+                query = _ROWS_IN_SPANS.format(source=source)
                 if rows := list(engine.rows(query, [*values, *map(list, zip(*near, strict=True))])):
                     _put_back(db, file, rows)
 
@@ -53,7 +52,8 @@ def _put_back(db: sqlite3.Connection, file: File, rows: list[Row]) -> None:
     whole = [row for row in rows if file.name != INTERVALS or not _joins_its_other_part(db, row)]
     names, places = ", ".join(f'"{name}"' for name in rows[0]), ", ".join(f":{name}" for name in rows[0])
     db.executemany(
-        f"INSERT INTO {file.name} ({names}) SELECT {places} WHERE {_STILL_ARCHIVED}",
+        f"INSERT INTO {file.name} ({names}) SELECT {places}"
+        " WHERE NOT EXISTS (SELECT 1 FROM archive_outdated WHERE path = :path AND row = :id)",
         [row | {"path": file.path} for row in whole],
     )
     db.execute(
@@ -64,8 +64,7 @@ def _put_back(db: sqlite3.Connection, file: File, rows: list[Row]) -> None:
 
 def _joins_its_other_part(db: sqlite3.Connection, archived: Row) -> bool:
     """True if a late count for this interval was stored, or this is one, and the stored row now holds the sum."""
-    names = list(column_types(Interval))
-    columns = ", ".join(f'"{name}"' for name in names)
+    names, columns = list(column_types(Interval)), column_list(Interval)
     found = db.execute(
         f"SELECT id, {columns} FROM intervals WHERE site = :site AND time = :time AND direction = :direction"
         " AND lane = :lane AND ' ' || flags || ' ' || :flags LIKE '% late%' LIMIT 1",

@@ -117,7 +117,7 @@ def filling(store: Store) -> Iterator[None]:
 
     If this is interrupted, opening the database restores both its log and its indexes.
     """
-    query = "SELECT name, sql FROM sqlite_master WHERE tbl_name IN ('intervals', 'periods') AND name LIKE '%site_time'"
+    query = f"SELECT name, sql FROM sqlite_master WHERE tbl_name IN {READING_TABLES} AND name LIKE '%site_time'"
     indexes = store.db.execute(query).fetchall()
     store.db.execute("PRAGMA journal_mode = TRUNCATE").fetchall()
     # Rows are only appended, so a small cache does; it also bounds the memory of the sort.

@@ -11,6 +11,7 @@ from typing import Any
 import msgspec
 
 from wayside_aggregator.analyses.base import Context
+from wayside_aggregator.analyses.density import queries
 from wayside_aggregator.analyses.density.corridors import Queue
 from wayside_aggregator.analyses.density.results import AHEAD, PRESENT, TABLES, Results, Rows
 from wayside_aggregator.analyses.density.road import Road, RoadState
@@ -47,8 +48,7 @@ class Output:
             self._replace(table, report.time, self._results.rows(table, report, fine))
 
     def queues_at(self, time: float) -> list[Queue]:
-        query = f"SELECT {', '.join(Queue._fields)} FROM queues WHERE time = ?"
-        return [Queue(*row) for row in self._store.db.execute(query, (time,)).fetchall()]
+        return [Queue(*row) for row in self._rows_at("queues", time)]
 
     def publish(self, report: RoadState, without: list[str]) -> None:
         for suffix, message in self._messages(report, without, PRESENT).items():
@@ -68,7 +68,7 @@ class Output:
         )
 
     def _next_to_thin(self, until: float) -> float | None:
-        query = "SELECT min(time) FROM density WHERE time > ? AND time <= ?"
+        query = queries.NEXT_TIME.format(table="density")
         time: float | None = self._store.db.execute(query, (self.thinned_until, until)).fetchone()[0]
         return time
 
@@ -76,15 +76,18 @@ class Output:
         for _ in range(THINNED_A_STEP):
             if (time := self._next_to_thin(until)) is None:
                 return
-            query = f"SELECT {', '.join(PRESENT['density'].columns)} FROM density WHERE time = ?"
-            if merged := self._results.coarsened(self._store.db.execute(query, (time,)).fetchall()):
+            if merged := self._results.coarsened(self._rows_at("density", time)):
                 self._replace("density", time, merged)
             for table in AHEAD if time % KEPT_FORECASTS_S else ():
                 self._replace(table, time, [])
             self.thinned_until = time
 
+    def _rows_at(self, table: str, time: float) -> list[Any]:
+        query = queries.ROWS_AT.format(columns=", ".join(TABLES[table].columns), table=table)
+        return self._store.db.execute(query, (time,)).fetchall()
+
     def _replace(self, table: str, time: float, rows: Rows) -> None:
-        self._store.db.execute(f"DELETE FROM {table} WHERE time = ?", (time,))
+        self._store.db.execute(queries.DELETE_AT.format(table=table), (time,))
         self._store.put(table, rows)
 
 
