@@ -3,6 +3,7 @@
 import resource
 from contextlib import contextmanager
 
+from support.steady import steady_crossings
 from wayside.config.toml_files import Origin
 from wayside.formats import topics
 from wayside.formats.captures import Event, Happened
@@ -16,7 +17,6 @@ from wayside_agent.site_config import SiteConfig
 from wayside_aggregator.region import RegionConfig
 from wayside_sim.firmware.sites import EmulatedSite
 from wayside_sim.road.scenario import SitePlan
-from wayside_sim.road.steady import steady_crossings
 
 # 07:00 UTC on 2 March 2026.
 START = 1_772_434_800.0

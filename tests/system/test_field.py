@@ -13,6 +13,7 @@ import pytest
 import serial
 import serial.rfc2217
 
+from support.consoles import Bus
 from support.offline import START, steady_site, weighing_line
 from support.rig import WAYSIDE, count, query, wait_for, wayside
 from wayside import ClockQuality
@@ -22,7 +23,6 @@ from wayside_agent.service import Agent
 from wayside_agent.site_config import SiteConfig
 from wayside_sim.demo.deployment import prepare, write_toml
 from wayside_sim.firmware import player
-from wayside_sim.firmware.bus import Bus
 from wayside_sim.road.planned_faults import Fault
 
 SCALE = [{"name": "scale", "port": "scale", "protocol": "wim-pairs"}]

@@ -9,6 +9,7 @@ from contextlib import closing
 
 import pytest
 
+from support.consoles import Ops243Console, SlcanAdapter, TiConsole
 from support.offline import START, site_config
 from support.pole_radars import EASTBOUND, radar, wrong_way
 from support.rig import WAYSIDE, count, query, wait_for, wayside
@@ -16,7 +17,6 @@ from wayside.formats.captures import Happened
 from wayside_agent.ports import starting
 from wayside_agent.ports.readers import port_readers
 from wayside_sim.demo.deployment import write_toml
-from wayside_sim.firmware.consoles import Ops243Console, SlcanAdapter, TiConsole
 
 CFG = "% made for a test\nsensorStop\nflushCfg\n\nframeCfg 0 1 16 0 100 1 0\nsensorStart\n"
 

@@ -10,12 +10,12 @@ import pytest
 from support.freight import along_a_road, drive
 from support.offline import START
 from support.rig import count, query, wait_for, wayside
+from support.steady import steady_crossings
 from wayside.clock import FastClock
 from wayside_sim.demo.deployment import prepare
 from wayside_sim.firmware import player
 from wayside_sim.firmware.sites import EmulatedSite
 from wayside_sim.road.scenario import SitePlan
-from wayside_sim.road.steady import steady_crossings
 
 HEADER = "id,time,axle_kg,spacing_m\n"
 

@@ -5,6 +5,7 @@ from contextlib import closing
 
 import pytest
 
+from support.consoles import Bus
 from support.offline import START, steady_site
 from support.protocols import SAMPLES
 from support.rig import wayside
@@ -12,7 +13,6 @@ from wayside.clock import FastClock
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.field.guess import decode, guess
 from wayside_sim.firmware import FIRMWARE
-from wayside_sim.firmware.bus import Bus
 from wayside_sim.firmware.polled import Polled
 
 

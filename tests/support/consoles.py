@@ -1,40 +1,72 @@
-"""The command side of devices that have to be started: an slcan adapter, a TI board's console and an OPS243."""
+"""Devices that answer an agent on a pseudo-terminal: an RS-485 bus, and the consoles of radars that need starting."""
 
 import json
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
+from wayside.clock import Clock
 from wayside_sim.firmware.player import Port
+from wayside_sim.firmware.polled import Polled
 
 
-class Console(threading.Thread, ABC):
+class Answering(threading.Thread, ABC):
+    """Writes its `reply` to whatever the agent sends, from when it is made until it is closed."""
+
+    def __init__(self, port: Port) -> None:
+        super().__init__(daemon=True)
+        self._port, self._stopping = port, threading.Event()
+        self.start()
+
+    @abstractmethod
+    def reply(self, data: bytes) -> bytes: ...
+
+    def run(self) -> None:
+        while not self._stopping.is_set():
+            if data := self._port.read(0.05):
+                self._port.write(self.reply(data))
+            else:
+                self._stopping.wait(0.001)
+
+    def close(self) -> None:
+        self._stopping.set()
+        self.join()
+
+
+class Bus(Answering):
+    """With `echo` the agent hears its own requests, as on some two-wire adapters. `heard` keeps every request."""
+
+    BAUD = 9600
+
+    def __init__(self, port: Port, devices: Sequence[Polled], clock: Clock, echo: bool = False) -> None:
+        self.devices, self._clock, self._echo = list(devices), clock, echo
+        self.heard: set[bytes] = set()
+        super().__init__(port)
+
+    def reply(self, data: bytes) -> bytes:
+        self.heard.add(data)
+        listening = self.devices if self._port.is_at(self.BAUD) else []
+        return data * self._echo + b"".join(each.reply(data, self._clock.now()) for each in listening)
+
+
+class Console(Answering):
     """Answers each line that the agent sends. `heard` keeps them, and `started` is set while the device would send."""
 
     LINE_END = b"\n"
 
     def __init__(self, port: Port) -> None:
-        super().__init__(daemon=True)
-        self._port = port
         self.heard: list[str] = []
-        self.started, self._stopping = threading.Event(), threading.Event()
-        self.start()
+        self.started, self._held = threading.Event(), b""
+        super().__init__(port)
 
     @abstractmethod
     def answer(self, line: str) -> bytes: ...
 
-    def run(self) -> None:
-        held = b""
-        while not self._stopping.is_set():
-            if not (data := self._port.read(0.05)):
-                self._stopping.wait(0.002)
-            *lines, held = (held + data).split(self.LINE_END)
-            for line in lines:
-                self.heard.append(line.decode(errors="replace"))
-                self._port.write(self.answer(self.heard[-1]))
-
-    def close(self) -> None:
-        self._stopping.set()
-        self.join()
+    def reply(self, data: bytes) -> bytes:
+        *lines, self._held = (self._held + data).split(self.LINE_END)
+        texts = [line.decode(errors="replace") for line in lines]
+        self.heard += texts
+        return b"".join(map(self.answer, texts))
 
 
 class SlcanAdapter(Console):
