@@ -31,7 +31,8 @@ BARS = {("9 km", "signatures"): 90, ("9 km", "both"): 90, ("42 km", "both"): 85}
 def fixed_threshold(upstream, down, common):
     """The summed differences after shift and stretch, as in section 5.7; weights count by their share."""
     pairs = search(upstream, down)
-    distance = np.nan_to_num(pairs.signature_distance, nan=99 * down.signature.any())
+    signature_distance = np.abs(pairs.differences[:, WEIGHING_FEATURES:]).sum(axis=1)
+    distance = np.nan_to_num(signature_distance, nan=99 * down.signature.any())
     sizes = np.column_stack((pairs.down.spacing_m[:, :4] / 4, pairs.down.axle_kg[:, :5]))
     apart = np.abs(pairs.differences[:, 2:WEIGHING_FEATURES]) / np.maximum(sizes, 1e-9)
     distance += np.nansum(apart, axis=1) + 99 * (down.axles.any() and not down.signature.any()) * np.isnan(apart[:, 0])

@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
+from wayside.config.keys import Baud
 from wayside_agent.drivers.base import Garbled, Lost, Plot, RadarObject, Reading, SelfTest, Sensor, Setup, Sweep
 from wayside_agent.drivers.lines import BadLine, LineDriver, LineFramer
 from wayside_agent.drivers.pole import PoleDevice
@@ -36,7 +37,7 @@ _NOT_OURS = re.compile(r"[zZ]|[TrR][0-9A-Fa-f]{4,29}")
 
 
 class ArsDevice(PoleDevice, kw_only=True):
-    baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 115200
+    baud: Baud = 115200
     sensor_id: Annotated[int, Meta(ge=0, le=7)] = 0
     output: Literal["objects", "clusters", "as-set"] = "objects"
 

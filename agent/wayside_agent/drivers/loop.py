@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from wayside.config.keys import Device, Lane, NotNegative, Positive
+from wayside.config.keys import Baud, Device, Lane, NotNegative, Positive
 from wayside.config.toml_files import Settings
 from wayside_agent.drivers.base import Presence, Reading, Samples, Sensor, Waveform
 from wayside_agent.drivers.own_frames import OwnFrames
@@ -50,7 +50,7 @@ class LoopDevice(Device, kw_only=True):
 
 
 class LoopFrameDevice(LoopDevice, kw_only=True):
-    baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 115200
+    baud: Baud = 115200
     # The least change, in the detector's counts, that is a vehicle in a continuous stream. 0 follows the noise.
     threshold: NotNegative = 0.0
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from wayside.config.keys import Device, Lane, Positive
+from wayside.config.keys import Baud, Device, Lane, Positive
 from wayside.formats.records import Passage
 from wayside_agent.drivers.base import Presence, Reading, Sensor, Setup, Speed, Vehicle
 from wayside_agent.drivers.lines import BadLine, LineDriver
@@ -24,7 +24,7 @@ Seconds = Annotated[float, Meta(ge=0, lt=1e11)]
 
 
 class OpsDevice(Device, kw_only=True):
-    baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 19200
+    baud: Baud = 19200
     # Between its beam and the road.
     angle_deg: Annotated[float, Meta(ge=0, le=70)] = 0.0
     # `direction` is that of traffic which comes towards it; by default the next number is for traffic that leaves.

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from wayside.config.keys import Device, Positive
+from wayside.config.keys import Baud, Device, Positive
 from wayside.formats.records import RadarScan
 from wayside_agent.drivers.base import Reading, Scan, Sensor
 from wayside_agent.drivers.own_frames import OwnFrames
@@ -17,7 +17,7 @@ _POSITION = struct.Struct(">ii")
 
 
 class PlotDevice(Device, kw_only=True):
-    baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 115200
+    baud: Baud = 115200
     range_sd_m: Annotated[Positive, Meta(le=1000)] = 0.5
     azimuth_sd_deg: Annotated[Positive, Meta(le=45)] = 0.5
     # The most scans a second that go to the aggregator. Without it they all do.

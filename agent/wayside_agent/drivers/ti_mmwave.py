@@ -6,10 +6,9 @@ user names it. ti_blocks.py has each one's layout.
 
 import struct
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Literal
 
-from msgspec import Meta
-
+from wayside.config.keys import Baud
 from wayside_agent.drivers.base import Garbled, Lost, Reading, Sensor, Setup, Sweep
 from wayside_agent.drivers.frames import FrameDriver
 from wayside_agent.drivers.pole import PoleDevice
@@ -37,7 +36,7 @@ TRACKER_BLOCKS, POINTS_BLOCK = {1000, 1010, 1020}, 1
 
 class TiDevice(PoleDevice, kw_only=True):
     firmware: Literal["out-of-box", "tracker", "traffic", "traffic-early"]
-    baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 921600
+    baud: Baud = 921600
     # Without these two the board must start by itself.
     command_port: Path | None = None
     cfg_file: Path | None = None

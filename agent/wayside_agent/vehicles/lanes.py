@@ -7,7 +7,8 @@ from wayside.formats.records import INTERVAL_S, Flag, Interval, Passage
 from wayside_agent.drivers.base import Sensor
 from wayside_agent.vehicles.intervals import LaneCounter
 from wayside_agent.vehicles.joining import LaneJoiner
-from wayside_agent.vehicles.sightings import LaneKey, Sighting, Source
+from wayside_agent.vehicles.radar import LaneKey
+from wayside_agent.vehicles.sightings import Sighting, Source
 
 
 class Lane:

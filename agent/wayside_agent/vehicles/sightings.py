@@ -34,15 +34,12 @@ from wayside_agent.drivers.camera import CameraDevice
 from wayside_agent.drivers.loop import LoopDevice
 from wayside_agent.vehicles.bursts import Arrived, Bursts
 from wayside_agent.vehicles.device_time import DeviceClock
-from wayside_agent.vehicles.radar import gatherer_for, scan_rate_for
+from wayside_agent.vehicles.radar import LaneKey, gatherer_for, scan_rate_for
 from wayside_agent.vehicles.watching import Watching
 
 if TYPE_CHECKING:
     from wayside_agent.vehicles.loops.channels import LoopBank
     from wayside_agent.vehicles.plates import PlateMerger
-
-# Direction and lane.
-LaneKey = tuple[int, int]
 
 COUNTERS = ("received_bytes", "readings", "garbled_bytes", "lost_frames")
 # Readings that come whether or not there is traffic, and those that a loop detector gives.

@@ -22,7 +22,7 @@ def trucks(outcome: Outcome) -> str:
         for up, down, left, up_lane, arrived, lane in outcome.rows(region, _MATCHES):
             before, after = _crossing(outcome, up, left, up_lane), _crossing(outcome, down, arrived, lane)
             links[up, down].append((arrived, before.vehicle is after.vehicle, arrived - left))
-    for up, down in sorted(sorted(links), key=lambda link: _downstream_place(link, list(regions))):
+    for up, down in sorted(sorted(links), key=lambda link: list(regions).index(link[1])):
         matches = links[up, down]
         times, right, travel_s = zip(*matches, strict=True)
         passed = {each.vehicle for each in outcome.truth.crossings[up] if each.vehicle.size != "car"}
@@ -47,11 +47,6 @@ def trucks(outcome: Outcome) -> str:
         if scales := [f"{site} {pct:+.1f}%{' (drifting)' * off}" for site, pct, off in outcome.rows(region, latest)]:
             lines.append(f"Scales as {region} sees them, against their median: {', '.join(scales)}.")
     return "\n".join([*lines, "Matched by signature and axle weights alone, with no plates."])
-
-
-def _downstream_place(link: tuple[str, str], sites: list[str]) -> int:
-    _, down = link
-    return sites.index(down)
 
 
 def _crossing(outcome: Outcome, site: str, time: float, lane: int) -> Crossing:

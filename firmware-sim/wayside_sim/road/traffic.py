@@ -2,7 +2,6 @@
 
 import heapq
 from collections import deque
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,11 +20,9 @@ MERGE_M = 200.0
 INCIDENT_GAP_FACTOR = 1.5
 
 
-def simulate(scenario: Scenario, extra_trips: Sequence[Trip] = ()) -> Truth:
+def simulate(scenario: Scenario) -> Truth:
     random = np.random.default_rng([scenario.seed, 0])
-    return _Traffic(
-        scenario, random, sorted([*trips(scenario, random, -WARM_UP_S), *extra_trips], key=lambda t: t.depart_s)
-    ).run()
+    return _Traffic(scenario, random, trips(scenario, random, -WARM_UP_S)).run()
 
 
 class _Traffic:

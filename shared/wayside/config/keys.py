@@ -24,6 +24,7 @@ NotNegative = Annotated[float, Meta(ge=0)]
 # A position on a road. Far beyond this, adding a cell's length to it changes nothing.
 Kilometres = Annotated[float, Meta(ge=-1e9, le=1e9)]
 Lane = Annotated[int, Meta(ge=0, le=99)]
+Baud = Annotated[int, Meta(gt=0, le=16_000_000)]
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
 
@@ -42,7 +43,7 @@ class Device(Settings, kw_only=True):
     port: str
     protocol: str
     name: Name | None = None
-    baud: Annotated[int, Meta(gt=0, le=16_000_000)] = 9600
+    baud: Baud = 9600
     framing: Annotated[str, Meta(pattern=r"\A[5-8][NEO][12]\Z")] = "8N1"
     lane: Lane | None = None
     direction: Lane = 1

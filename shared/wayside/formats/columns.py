@@ -122,13 +122,7 @@ def _read_column(field: Field, column: Any, count: int) -> Any:
         return repeat(field.value_of_null(), count)
     if type(column) is int:
         return repeat(field.encoding.unpack(column), count)
-    if None not in column:
-        return field.encoding.unpack_all(column)
-    values, absent = (
-        iter(field.encoding.unpack_all([each for each in column if each is not None])),
-        field.value_of_null(),
-    )
-    return [absent if each is None else next(values) for each in column]
+    return field.unpack_with_nulls(column) if None in column else field.encoding.unpack_all(column)
 
 
 def _read_one_by_one(kind: int, columns: list[Any], count: int) -> list[Record | Unreadable]:

@@ -1,6 +1,6 @@
 """One record as a msgpack array: its kind, then its fields. Spools keep this form, and wire version 1 sends it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import zip_longest
 from typing import Any, NamedTuple, get_type_hints
@@ -38,6 +38,13 @@ class Field(NamedTuple):
         if self.default is NODEFAULT:
             raise ValueError(f"no {self.name}")
         return self.default
+
+    def unpack_with_nulls(self, column: Sequence[Any]) -> list[Any]:
+        values = self.encoding.unpack_all([value for value in column if value is not None])
+        if len(values) == len(column):
+            return values
+        rest, default = iter(values), self.value_of_null()
+        return [default if value is None else next(rest) for value in column]
 
 
 class RecordLayout(NamedTuple):
@@ -102,16 +109,11 @@ def _read_by_column(packed: list[Any]) -> list[Record | Unreadable]:
     return [next(records[number]) for number in numbers]
 
 
-def _read_column(field: Field, column: tuple[Any, ...], times: tuple[Any, ...]) -> list[Any]:
-    present = [value for value in column if value is not None]
+def _read_column(field: Field, column: Sequence[Any], times: Sequence[Any]) -> list[Any]:
     if field.encoding.relative_to_time:
-        integers(present)
-        present = [value + time for value, time in zip(column, times, strict=True) if value is not None]
-    values = field.encoding.unpack_all(present)
-    if len(values) == len(column):
-        return values
-    rest, default = iter(values), field.value_of_null()
-    return [default if value is None else next(rest) for value in column]
+        integers([value for value in column if value is not None])
+        column = [None if value is None else value + time for value, time in zip(column, times, strict=True)]
+    return field.unpack_with_nulls(column)
 
 
 def read_record(items: Any) -> Record | Unreadable:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
-POSITION, VELOCITY, ACCELERATION = slice(0, 6, 3), slice(1, 6, 3), slice(2, 6, 3)
+POSITION, VELOCITY = slice(0, 6, 3), slice(1, 6, 3)
 
 
 class Motion(NamedTuple):

@@ -31,8 +31,8 @@ class Scene:
     # A fixed radar that reports a satellite position wanders by less than this.
     STANDING_M = 10.0
 
-    def __init__(self, lag_s: float, patience_s: float = PATIENCE_S) -> None:
-        self._lag_s, self._patience_s = lag_s, patience_s
+    def __init__(self, lag_s: float) -> None:
+        self._lag_s = lag_s
         self._trackers: dict[str, RadarTracker] = {}
         self._waiting: defaultdict[int, dict[str, Estimates]] = defaultdict(dict)
         self._first_places: dict[str, tuple[float, float]] = {}
@@ -58,7 +58,7 @@ class Scene:
         self.time = max(self.time, scan.time)
         if not self._waiting:
             return []
-        slowest = min(each.time for each in self._trackers.values() if each.time >= self.time - self._patience_s)
+        slowest = min(each.time for each in self._trackers.values() if each.time >= self.time - self.PATIENCE_S)
         return self._release(slowest - self._lag_s)
 
     def finish(self) -> list[Estimates]:

@@ -132,12 +132,7 @@ class Corridors:
         speeds = np.maximum(estimates.speed_kmh, SLOWEST_KMH)
         seconds = 3600 * self._lengths_km / speeds
         sums = np.array([seconds, seconds * estimates.speed_sd / speeds, 3600 * self._lengths_km / free_kmh])
-        return [
-            TravelTime._make(
-                [time, *self._cells[run[0]][:2], self._cells[run[-1]].to_km, *sums[:, run].sum(1).tolist()]
-            )
-            for run in self._runs
-        ]
+        return [TravelTime(time, *self._extent(run), *sums[:, run].sum(1).tolist()) for run in self._runs]
 
     def _congested(self, chances: Floats) -> list[tuple[Integers, Integers]]:
         """Each run of cells that are more likely congested than not, after its corridor."""

@@ -127,7 +127,7 @@ class Stations:
         density, variance = self.diagram.measure(self.past[-1])
         values, measured = np.column_stack([self.past[-1], density]), np.isfinite(density)
         if stand_ins and not measured[self._group_of >= 0].all():
-            recent = self._with_density(np.array([self.past[row] for row in range(-WINDOW, 0)]))
+            recent = self._with_density(self.recent(WINDOW))
             recent = carried_forward(recent, MISSED_ROWS)
             for group, foreign_km in zip(self.roads, self._foreign_km, strict=True):
                 able = np.isfinite(recent[-1, group, DENSITY])

@@ -29,10 +29,6 @@ class Search(NamedTuple):
     down: Trucks
     differences: Floats
 
-    @property
-    def signature_distance(self) -> Floats:
-        return np.asarray(np.abs(self.differences[:, WEIGHING_FEATURES:]).sum(axis=1))
-
 
 def search(upstream: Mapping[str, Upstream], down: Trucks) -> Search:
     """Pairs of one size class within the time window and the attribute windows."""
