@@ -5,7 +5,7 @@ FOR_PYTHON ?= 3.11
 PACKAGES ?= dist
 WORKERS ?= 2
 
-.PHONY: demo test test-slow test-packages test-systemd packages lint bench pins promises
+.PHONY: demo test test-slow test-lowest test-packages test-systemd packages lint bench pins promises
 
 demo: .venv/installed
 	$(BIN)/wayside demo
@@ -14,8 +14,15 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
 # The soak, earlier releases beside this one, and whatever else takes long.
-test-slow: .venv/installed-dev .venv/clickhouse/installed
+test-slow: .venv/installed-dev .venv/clickhouse/installed .venv/frames/installed
 	$(BIN)/pytest -n 2 --dist worksteal -m slow
+
+# The quick tests, on the oldest version of each dependency that pyproject.toml allows.
+test-lowest: | $(BIN)/python
+	$(BIN)/python -m venv --clear build/lowest
+	$(BIN)/python tests/support/lowest_versions.py > build/lowest/constraints.txt
+	build/lowest/bin/pip install --quiet --no-compile -c build/lowest/constraints.txt -e '.[dev]'
+	build/lowest/bin/pytest -n 3 --dist worksteal -m "not slow"
 
 packages: | $(BIN)/python
 	$(BIN)/python deploy/packages.py agent arm64 --python-version $(FOR_PYTHON) --out $(PACKAGES)
@@ -45,8 +52,9 @@ bench: .venv/installed-bench
 	PYTHONPATH=tests $(BIN)/python -m benchmarks $(ONLY)
 
 # Rewrites constraints.txt from what is installed.
-pins: .venv/installed-bench .venv/clickhouse/installed
-	{ $(BIN)/pip freeze --exclude-editable; $(BIN)/pip freeze --path .venv/clickhouse | grep chdb; } > constraints.txt
+pins: .venv/installed-bench .venv/clickhouse/installed .venv/frames/installed
+	{ $(BIN)/pip freeze --exclude-editable; $(BIN)/pip freeze --path .venv/clickhouse | grep chdb; \
+	  $(BIN)/pip freeze --path .venv/frames | grep -E '^(pandas|polars)'; } > constraints.txt
 
 # Rewrites the list of what each release promised, from git history.
 promises: .venv/installed-dev
@@ -62,6 +70,10 @@ $(BIN)/python:
 
 .venv/clickhouse/installed: constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet --upgrade -c constraints.txt --target .venv/clickhouse chdb-core
+	touch $@
+
+.venv/frames/installed: constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet --upgrade -c constraints.txt --target .venv/frames pandas polars
 	touch $@
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python

@@ -1,12 +1,14 @@
 import fcntl
 import os
+import re
 import shutil
+from contextlib import closing
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 import wayside.cli  # noqa: F401  (limits NumPy to one thread, as the command does)
-from support.rig import Rig
+from support.rig import Rig, require
 from support.rig import wayside as run
 
 settings.register_profile(
@@ -62,3 +64,23 @@ def _morning(tmp_path_factory):
 def morning(_morning, tmp_path):
     """A database of the demo's rush hour, with every analysis's results. The test may change it."""
     return shutil.copy(_morning, tmp_path / "morning.db")
+
+
+@pytest.fixture
+def page():
+    """It fails the test at any error in the console, or any request that would leave this machine."""
+    from playwright.sync_api import sync_playwright
+
+    path, troubles = require("chromium"), []
+    with sync_playwright() as playwright, closing(playwright.chromium.launch(executable_path=path)) as browser:
+        page = browser.new_page(timezone_id="UTC")
+        page.on(
+            "console",
+            lambda message: message.type == "error" and "401" not in message.text and troubles.append(message.text),
+        )
+        page.on("pageerror", lambda error: troubles.append(str(error)))
+        page.route(
+            re.compile(r"^(?!http://127\.0\.0\.1:)"), lambda route: troubles.append(route.request.url) or route.abort()
+        )
+        yield page
+    assert troubles == []

@@ -1,5 +1,7 @@
 """The one error that users see: the command prints its message, with no traceback."""
 
+from collections.abc import Collection
+from numbers import Real
 from pathlib import Path
 
 # Debian 11's.
@@ -15,6 +17,23 @@ class WaysideError(Exception):
         place = "" if path is None else f"{path}: " if line is None else f"{path}, line {line}: "
         super().__init__(place + cause)
         self.cause = cause
+
+
+class WaysideWarning(UserWarning):
+    """Something was left out or guessed. A command prints these, and a Python function issues them."""
+
+
+def check_number(name: str, value: float | None, least: float, most: float, above: bool = False) -> None:
+    """Refuse an argument that is not None or within these bounds. With `above`, it may not be `least` itself."""
+    if value is not None and not (
+        isinstance(value, Real) and least <= value <= most and not (above and value == least)
+    ):
+        raise WaysideError(f"{name} is not a number {'above' if above else 'from'} {least:g} up to {most:g}")
+
+
+def check_choice(name: str, value: str, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise WaysideError(f"{name} cannot be {value!r}; choose from {', '.join(choices)}")
 
 
 def refuse_newer(what: str, found: int, known: int, path: Path | str | None = None) -> None:

@@ -39,8 +39,8 @@ def request(regions):
 
 def report(name, regions):
     where = {"road": ROAD} if catalogue.REPORTS[name].of_roads else {"sites": (SITE,)}
-    limits = {"gross_limit_kg": 38_000, "limit_kmh": 100}
-    return catalogue.make(name, regions, Choice(start=WEEK.start, end=WEEK.end, **where, **limits))
+    limits = {"weights": {"gross_limit_kg": 38_000}, "speed": {"limit_kmh": 100}}.get(name, {})
+    return catalogue.make(name, regions, Choice(start=WEEK.start, end=WEEK.end, options=limits, **where))
 
 
 VIEWS = {

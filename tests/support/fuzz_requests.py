@@ -35,7 +35,9 @@ def _reports():
     for name, kind in REPORTS.items():
         asked = {"start": "2026-03-02T06:00:00", "end": "2026-03-03", "timezone": "Europe/Zurich", "format": "csv"}
         asked |= {"road": "main"} if kind.of_roads else {"site": "ash"}
-        asked |= {option: value for option, value in REPORT_OPTIONS.items() if option in kind.options}
+        asked |= {
+            option: value for option, value in REPORT_OPTIONS.items() if option in [each.name for each in kind.options]
+        }
         asked |= {key: value for key, values in (("by", kind.periods), ("split", kind.splits)) for value in values[:1]}
         yield f"/api/v1/reports/{name}?{urlencode(asked, safe=':/')}"
 

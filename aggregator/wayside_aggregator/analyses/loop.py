@@ -17,7 +17,7 @@ from wayside_aggregator.intake.arrivals import ANALYSED_IDS, Arrival, Arrivals
 from wayside_aggregator.intake.order import Sequencer
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.intake.receiver import latest_plausible
-from wayside_aggregator.storage import retention
+from wayside_aggregator.storage import queries, retention
 from wayside_aggregator.storage.archive.archiver import Archiver
 from wayside_aggregator.storage.store import Item, Store
 from wayside_aggregator.summaries.keeping import Keeper
@@ -59,7 +59,7 @@ class AnalysisLoop:
 
     def resume(self, now: float) -> None:
         """Take up where the last run stopped."""
-        reached_by_site = self._store.db.execute("SELECT site, max(reached) FROM spools GROUP BY site").fetchall()
+        reached_by_site = self._store.db.execute(queries.REACHED_BY_SITE).fetchall()
         waiting_since = self._arrivals.waiting_since()
         now = now if waiting_since is None else waiting_since
         until, latest = self.order.until, latest_plausible(now, self._live)
@@ -158,7 +158,7 @@ class AnalysisLoop:
         if due:
             self._expired_at = time
             with self._store.transaction():
-                if not self._store.db.execute("SELECT 1 FROM stored_by").fetchone():
+                if not self._store.db.execute(queries.ANY_STORING_NOTED).fetchone():
                     retention.note_stored(self._store, max(time, self.order.until), self._seen)
                 kept_from = self.summaries.allow_expiry(time, self._settings.retention.records_days * DAY_S)
             self._expiry = retention.expire(

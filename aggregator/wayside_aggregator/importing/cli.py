@@ -1,10 +1,10 @@
 """`wayside import`."""
 
-from pathlib import Path
+from typing import Any
 
 import click
 
-from wayside.detectors.options import DetectorOptions, detector_options
+from wayside.detectors.options import DetectorKeywords, detector_options
 from wayside.tables.options import InputFile, OutputFile
 
 
@@ -18,17 +18,7 @@ from wayside.tables.options import InputFile, OutputFile
 @click.option("--replace", is_flag=True, help="Where an interval is stored with other values, take the file's.")
 @click.option("--no-analyses", is_flag=True, help="Only store: run no health rules and no analyses.")
 @detector_options
-def import_files(
-    files: tuple[Path, ...],
-    database: Path,
-    stations: Path | None,
-    all_stations: bool,
-    region_config: Path | None,
-    write_region: Path | None,
-    replace: bool,
-    no_analyses: bool,
-    reading: DetectorOptions,
-) -> None:
+def import_files(no_analyses: bool, reading: DetectorKeywords, **given: Any) -> None:
     """Store an agency's detector files, and run the health rules and analyses that a live region runs.
 
     PeMS raw, five-minute and web reports and DATEX II measured data are recognised. Any other table has time, station,
@@ -40,21 +30,6 @@ def import_files(
       wayside import d12_text_station_5min_*.txt.gz --stations d12_text_meta.txt --db d12.db
       wayside serve d12.db
     """
-    from wayside_aggregator.importing.run import Job, run
+    from wayside_aggregator.importing import run
 
-    if not files and stations is None:
-        raise click.UsageError("give detector files, or --stations, or both")
-    if write_region is not None and write_region.exists():
-        raise click.UsageError(f"{write_region} exists, and may have been edited; give --write-region another name")
-    job = Job(
-        files=files,
-        database=database,
-        options=reading,
-        stations=stations,
-        all_stations=all_stations,
-        region_config=region_config,
-        write_region=write_region,
-        replace=replace,
-        analyse=not no_analyses,
-    )
-    run(job)
+    run.import_files(analyses=not no_analyses, verbose=True, **given, **reading)

@@ -3,29 +3,29 @@
 import gc
 import math
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-import click
 import msgspec
 
 from wayside.config.keys import Config, RegionSettings
 from wayside.config.toml_files import Origin, as_values, read_toml
 from wayside.daemon import lock
-from wayside.detectors.options import DetectorOptions
+from wayside.detectors.options import DetectorKeywords, DetectorOptions, detector_options_of
 from wayside.detectors.rules import HealthSettings
 from wayside.detectors.stations import read_stations
 from wayside.errors import WaysideError
-from wayside.tables.options import warn
+from wayside.tables.frames import Call, FilePath, TableLike, optional
+from wayside.tables.telling import tell, warn
 from wayside_aggregator.analyses.base import ANALYSES
 from wayside_aggregator.importing import roads, summary
 from wayside_aggregator.importing.progress import progress_bar
 from wayside_aggregator.intake.agency import tables
 from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, FileBatch, site_name
-from wayside_aggregator.intake.agency.loader import Loader
+from wayside_aggregator.intake.agency.loader import Loader, Totals
 from wayside_aggregator.intake.arrivals import Arrivals
 from wayside_aggregator.storage.reader import Description
 from wayside_aggregator.storage.readings import writing
@@ -37,19 +37,57 @@ MAX_WARNINGS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class _Job:
     files: Sequence[Path]
     database: Path
     options: DetectorOptions
-    stations: Path | None = None
-    all_stations: bool = False
-    region_config: Path | None = None
-    write_region: Path | None = None
-    replace: bool = False
-    analyse: bool = True
+    stations: Path | None
+    all_stations: bool
+    region_config: Path | None
+    write_region: Path | None
+    replace: bool
+    analyse: bool
 
 
-def run(job: Job) -> None:
+def import_files(
+    files: TableLike | Sequence[TableLike],
+    database: FilePath,
+    stations: TableLike | None = None,
+    *,
+    all_stations: bool = False,
+    region_config: FilePath | None = None,
+    write_region: FilePath | None = None,
+    replace: bool = False,
+    analyses: bool = True,
+    verbose: bool = False,
+    **reading: Unpack[DetectorKeywords],
+) -> Totals:
+    """Store an agency's detector readings, and run the judge and the analyses that a live region runs.
+
+    Nothing is stored until every table has been read and checked, and nothing is counted twice. With `replace`, a
+    reading that is stored with other values gives way. With `verbose`, what was understood is printed.
+    """
+    with Call("rows" if verbose else None) as call:
+        given: Iterable[Any] = files if isinstance(files, list | tuple | Iterator) else [files]
+        job = _Job(
+            files=[call.path(each, "table") for each in given],
+            database=Path(database),
+            options=detector_options_of(reading),
+            stations=call.optional_path(stations, "stations"),
+            all_stations=all_stations,
+            region_config=optional(region_config),
+            write_region=optional(write_region),
+            replace=replace,
+            analyse=analyses,
+        )
+        if not job.files and job.stations is None:
+            raise WaysideError("give detector files, or --stations, or both")
+        if job.write_region is not None and job.write_region.exists():
+            raise WaysideError("exists, and may have been edited; give --write-region another name", job.write_region)
+        return _run(job)
+
+
+def _run(job: _Job) -> Totals:
     if not job.database.parent.is_dir():
         raise WaysideError("is not a folder", job.database.parent)
     with ExitStack() as resources:
@@ -73,13 +111,13 @@ def run(job: Job) -> None:
         except sqlite3.Error as error:
             raise WaysideError(f"cannot be written: {error}; run the import again to finish it", job.database) from None
         settings = config.settings
-        click.echo(
-            "\n".join(summary.of_storing(job.database.name, loader, job.replace, settings.sites, settings.ramps))
-        )
+        for line in summary.of_storing(job.database.name, loader, job.replace, settings.sites, settings.ramps):
+            tell(line, beside_results=False)
         if job.write_region is not None:
-            (oldest,) = store.db.execute("SELECT min(first) FROM agency_sites").fetchone()
+            (oldest,) = store.db.execute(tables.FIRST_TIME).fetchone()
             roads.write_region(job.write_region, config.values, job.database, math.inf if oldest is None else oldest)
-        click.echo(f"To see it: wayside serve {job.database}")
+        tell(f"To see it: wayside serve {job.database}", beside_results=False)
+        return loader.totals
 
 
 def _tell_of_files(batch: FileBatch) -> None:
@@ -99,14 +137,14 @@ def _tell_of_files(batch: FileBatch) -> None:
     if len(notes) > MAX_WARNINGS:
         warn(f"and {len(notes) - MAX_WARNINGS:,} more warnings")
     for line in summary.of_files(batch.files):
-        click.echo(line)
+        tell(line, beside_results=False)
 
 
-def _describe_region(job: Job, batch: FileBatch, store: Store) -> Config[RegionSettings]:
+def _describe_region(job: _Job, batch: FileBatch, store: Store) -> Config[RegionSettings]:
     """The sites of REGION.toml, then those of the list, then those that the database had. They are saved in it."""
     before = msgspec.convert(store.load("description") or {}, Description)
     stations = batch.listed or list(batch.places.values())
-    stored = {site for (site,) in store.db.execute("SELECT site FROM agency_sites")}
+    stored = {site for (site,) in store.db.execute(tables.SITE_NAMES)}
     heard = {batch.stations.names[number] for file in batch.files for number in file.stations}
     heard |= {station.name for station in stations if site_name(station.name) in stored}
     everything = job.all_stations or heard.isdisjoint(station.name for station in stations)
@@ -144,7 +182,7 @@ def _first_of_each(key: str, *sources: list[dict[str, Any]]) -> list[dict[str, A
     return chosen
 
 
-def _store(job: Job, batch: FileBatch, store: Store, config: Config[RegionSettings], is_new: bool) -> Loader:
+def _store(job: _Job, batch: FileBatch, store: Store, config: Config[RegionSettings], is_new: bool) -> Loader:
     # An import that a power cut interrupts is run again, so it need not wait for the disk at each step.
     store.db.execute("PRAGMA synchronous = NORMAL")
     loader = Loader(store, batch, HealthSettings() if job.analyse else None, job.replace)

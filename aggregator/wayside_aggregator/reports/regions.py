@@ -9,7 +9,10 @@ from typing import NamedTuple
 import msgspec
 
 from wayside.config.keys import Junction, Site
-from wayside_aggregator.storage.reader import Description, Reader
+from wayside.errors import WaysideError
+from wayside_aggregator.reports.traffic.choice import Choice
+from wayside_aggregator.storage.reader import Description, Reader, Row
+from wayside_aggregator.summaries.queries import COMMONEST_ZONE
 from wayside_aggregator.summaries.tables import TIMEZONE
 
 
@@ -54,6 +57,35 @@ class Regions:
                 homes[f"{self.names[reader]}/{name}" if name in homes else name] = Home(reader, name)
         return homes
 
+    def tables(self) -> dict[str, list[str]]:
+        """The tables that `rows` gives, each with its columns. Those that are about pseudonyms are not among them."""
+        return {
+            name: [column for column in reader.columns(name) if column not in privacy.sensitive]
+            for reader in self.readers
+            for name, privacy in reader.public_tables().items()
+            if not privacy.logged
+        }
+
+    def rows(self, table: str, choice: Choice) -> Iterator[Row]:
+        """The table's rows in the chosen time, at the chosen sites and road: each region's in time order.
+
+        Archived rows are among them, and sensitive columns are left out. A table that no region has gives none.
+        """
+        if unknown := [name for name in choice.sites if name not in self.homes]:
+            raise WaysideError(f"there is no site {unknown[0]}")
+        columns, span = self.tables().get(table, []), choice.span(choice.timezone or self.zone)
+        on_road = {site.name for site in self.sites if site.road == choice.road}
+        for reader in self.readers if columns else ():
+            for stored in reader.in_time_order(table, *span, {}):
+                row = {column: stored.get(column) for column in columns}
+                if "site" in row:
+                    row["site"] = self.label(reader, stored["site"])
+                is_on_road = choice.road in (None, row.get("road")) or (
+                    "road" not in row and row.get("site") in on_road
+                )
+                if is_on_road and (not choice.sites or row.get("site") in choice.sites):
+                    yield row
+
     def label(self, reader: Reader, name: str) -> str:
         home = self.homes.get(name) if len(self.readers) > 1 else None
         long = f"{self.names[reader]}/{name}"
@@ -85,5 +117,4 @@ class Regions:
     @cached_property
     def zone(self) -> str:
         """The one in which to show them all: the first region's, or else that of most of its sites."""
-        query = "SELECT timezone FROM summary_sites GROUP BY timezone ORDER BY count(*) DESC LIMIT 1"
-        return str(self.readers[0].state(TIMEZONE) or self.readers[0].value(query) or "UTC")
+        return str(self.readers[0].state(TIMEZONE) or self.readers[0].value(COMMONEST_ZONE) or "UTC")

@@ -44,3 +44,6 @@ SITE_COUNT = "SELECT count(*) FROM sites"
 SITE_STATUSES = "SELECT * FROM sites"
 ANY_SPOOL = "SELECT 1 FROM spools LIMIT 1"
 REJECTED_MESSAGES = "SELECT sum(count) FROM rejected_messages"
+REACHED_BY_SITE = "SELECT site, max(reached) FROM spools GROUP BY site"
+
+ANY_STORING_NOTED = "SELECT 1 FROM stored_by"

@@ -113,6 +113,7 @@ WIDEN_LANES = """INSERT INTO summary_lanes SELECT site, direction, lane, min(tim
 LANES_OF_SITE = "SELECT * FROM summary_lanes WHERE site = ? ORDER BY direction, lane"
 
 SITE_COUNT = "SELECT count(*) FROM summary_sites"
+COMMONEST_ZONE = "SELECT timezone FROM summary_sites GROUP BY timezone ORDER BY count(*) DESC LIMIT 1"
 ZONE_OF_SITE = "SELECT timezone FROM summary_sites WHERE site = ?"
 PUT_ZONE = "INSERT OR REPLACE INTO summary_sites VALUES (?, ?, ?)"
 # A site should be in the region's zone, or else that of its files, or else UTC. `{files}` is agency_sites, or NO_FILES.

@@ -9,8 +9,9 @@ import click
 
 from wayside.config.keys import DashboardSettings
 from wayside.tables.options import InputFile
+from wayside_aggregator.analyses.upgrading import upgrade
 from wayside_aggregator.reports.agency import rush_hour
-from wayside_aggregator.reports.traffic.cli import summarising
+from wayside_aggregator.reports.traffic.api import summarising
 from wayside_aggregator.storage.reader import Reader
 from wayside_aggregator.summaries import keeping
 from wayside_aggregator.web import app, process, showing
@@ -36,6 +37,7 @@ def serve(databases: Sequence[Path], listen: str, tokens: Path | None, **for_map
     access, (database, *others) = Access.check(listen, tokens), databases
     shown = showing.check(DashboardSettings(other_regions=others, **for_map))
     for path in databases:
+        upgrade(path)
         with closing(Reader(path)) as reader:
             if (waiting := keeping.records_waiting(reader)) is not None and waiting <= SUMMARISED_FIRST_RECORDS:
                 with summarising(path, waiting) as progress:

@@ -1,20 +1,20 @@
 """The routes of `wayside report`."""
 
+import logging
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, HTTPException, Query, Response
-from pydantic import BaseModel, Field, field_validator
+from pydantic import BaseModel, Field, create_model
 
 from wayside.errors import WaysideError
-from wayside.tables.dates import parse_timezone
+from wayside.plugins import BrokenPlugin
 from wayside_aggregator.reports.traffic import catalogue
 from wayside_aggregator.reports.traffic.choice import By, Choice, Split
+from wayside_aggregator.reports.traffic.kinds import Chart
 from wayside_aggregator.web.needs import PatientRegions, Who
 
+log = logging.getLogger(__name__)
 router = APIRouter(prefix="/api/v1/reports")
-
-Limit = Annotated[float | None, Field(gt=0, allow_inf_nan=False)]
-Kilometre = Annotated[float | None, Field(allow_inf_nan=False)]
 
 
 class Asked(BaseModel):
@@ -25,20 +25,16 @@ class Asked(BaseModel):
     timezone: str | None = None
     by: By | None = None
     split: list[Split] = []
-    limit_kmh: Limit = None
-    gross_limit_kg: Limit = None
-    axle_limit_kg: Limit = None
-    tandem_limit_kg: Limit = None
-    tridem_limit_kg: Limit = None
-    free_flow_kmh: Limit = None
-    from_km: Kilometre = None
-    to_km: Kilometre = None
     format: Literal["json", "csv"] = "json"
 
-    @field_validator("timezone")
-    @classmethod
-    def _known(cls, name: str | None) -> str | None:
-        return name and parse_timezone(name).key
+
+_KINDS = catalogue.listed(lambda _, error: log.error("%s; the other reports are served", error))
+_OPTIONS: dict[str, Any] = {
+    option.name: (float | None, Field(None, description=option.help))
+    for kind in _KINDS.values()
+    for option in kind.options
+}
+AskedWithOptions = create_model("Asked", __base__=Asked, **_OPTIONS)
 
 
 class Listed(BaseModel):
@@ -48,6 +44,10 @@ class Listed(BaseModel):
     splits: list[Split]
     options: list[str]
     of_roads: bool
+    title: str
+    labels: dict[str, str] = Field(description="Of each option.")
+    charts: list[Chart]
+    picture: str
 
 
 class Answer(BaseModel):
@@ -58,23 +58,43 @@ class Answer(BaseModel):
 
 @router.get("")
 def list_reports(_: Who) -> list[Listed]:
-    return [Listed(name=name, **kind._asdict()) for name, kind in catalogue.REPORTS.items()]
+    return [
+        Listed(
+            name=name,
+            about=kind.about,
+            periods=list(kind.periods),
+            splits=list(kind.splits),
+            options=[option.name for option in kind.options],
+            of_roads=kind.of_roads,
+            title=kind.title or name.capitalize(),
+            labels={option.name: option.label for option in kind.options},
+            charts=list(kind.charts),
+            picture=kind.picture,
+        )
+        for name, kind in _KINDS.items()
+    ]
 
 
 @router.get("/{name}", response_model=Answer, responses={200: {"content": {"text/csv": {}}}})
-def read_report(name: str, asked: Annotated[Asked, Query()], regions: PatientRegions) -> Response:
+def read_report(name: str, asked: Annotated[AskedWithOptions, Query()], regions: PatientRegions) -> Response:  # type: ignore[valid-type]
     """What `wayside report NAME` gives, of all the regions that are shown."""
     if name not in catalogue.REPORTS:
         raise HTTPException(404, "There is no such report; /api/v1/reports lists them.")
-    plain = asked.model_dump(exclude={"site", "by", "split", "format"})
+    given: dict[str, Any] = dict(asked)
     try:
-        report = catalogue.make(
-            name, regions, Choice(sites=tuple(asked.site), split=tuple(asked.split), **plain), asked.by
-        )
+        # Another report's option is ignored, so that one form can serve them all.
+        options = {
+            each.name: given[each.name] for each in catalogue.REPORTS[name].options if given[each.name] is not None
+        }
+        chosen = {key: given[key] for key in ("road", "start", "end", "timezone")}
+        choice = Choice(sites=tuple(given["site"]), split=tuple(given["split"]), options=options, **chosen)
+        report = catalogue.make(name, regions, choice, given["by"])
+    except BrokenPlugin as error:
+        raise HTTPException(500, str(error)) from None
     except WaysideError as error:
         raise HTTPException(422, str(error)) from None
     report.notes += catalogue.lacking(regions)
-    if asked.format == "csv":
+    if given["format"] == "csv":
         headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
         return Response(report.as_csv(), media_type="text/csv", headers=headers)
     answer = Answer.model_construct(columns=report.columns, rows=report.plain_rows(), notes=report.notes)

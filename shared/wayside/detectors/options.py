@@ -3,6 +3,7 @@
 import functools
 import json
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,7 +13,7 @@ import msgspec
 from wayside.errors import WaysideError
 from wayside.tables.dates import parse_timezone
 from wayside.tables.options import Command, InputFile, OutputFile, split_pairs, table_options
-from wayside.tables.read_options import ReadOptions
+from wayside.tables.read_options import ReadKeywords, ReadOptions, checked
 from wayside.tables.text import read_text
 
 
@@ -64,6 +65,30 @@ def save_options(options: DetectorOptions, path: Path) -> None:
     path.write_text("\n".join(lines).lstrip() + "\n", encoding="utf-8")
 
 
+class DetectorKeywords(ReadKeywords, total=False):
+    """DetectorOptions, as the keywords of a public function. `options` is a file of them, which the others overrule."""
+
+    stamps: Literal["start", "end"] | None
+    interval_s: float | None
+    site: str | None
+    detector_map: str | Path | None
+    positions_fall: bool
+    faulty: Mapping[str, list[str]]
+    unchecked: bool
+    speed_unit: Literal["kmh", "mph"] | None
+    occupancy_unit: Literal["pct", "fraction"] | None
+    position_unit: Literal["km", "mi"] | None
+    options: str | Path | None
+
+
+def detector_options_of(keywords: Mapping[str, Any]) -> DetectorOptions:
+    given = dict(keywords)
+    short = {column: unit for column, name in _UNIT_OPTIONS.items() if (unit := given.pop(name, None))}
+    given |= {"units": {**given.get("units", {}), **short}, "detector_map": str(given.get("detector_map") or "")}
+    saved = load_options(Path(file)) if (file := given.pop("options", None)) else DetectorOptions()
+    return saved.updated(checked(given, DetectorOptions).given())
+
+
 # Short ways to write --unit, by our name for the column.
 _UNIT_OPTIONS = {"speed_kmh": "speed_unit", "occupancy_pct": "occupancy_unit", "position_km": "position_unit"}
 _OPTIONS = [
@@ -91,25 +116,20 @@ _OPTIONS = [
         help="Rows with one of these values hold no measurement, such as status=4,5.",
     ),
     click.option("--unchecked", is_flag=True, help="Read values that contradict each other, as they stand."),
-    click.option("--options", "options_file", type=InputFile, metavar="FILE.toml", help="Take options from this file."),
+    click.option("--options", type=InputFile, metavar="FILE.toml", help="Take options from this file."),
     click.option("--save-options", "save_to", type=OutputFile, metavar="FILE.toml", help="Keep them for next time."),
 ]
 
 
 def detector_options(command: Command) -> Command:
-    """Add the options for tables and for detector files. The command receives them as `reading: DetectorOptions`."""
+    """Add the options for tables and for detector files. The command receives them as `reading: DetectorKeywords`."""
 
     @functools.wraps(command)
-    def with_reading(*, reading: ReadOptions, options_file: Path | None, save_to: Path | None, **values: Any) -> None:
-        given = msgspec.structs.asdict(reading)
-        given |= {name: values.pop(name) for name in DetectorOptions.__struct_fields__ if name not in given}
-        given["units"] |= {column: unit for column, name in _UNIT_OPTIONS.items() if (unit := values.pop(name))}
-        given["detector_map"] = given["detector_map"] and str(given["detector_map"])
-        options = DetectorOptions() if options_file is None else load_options(options_file)
-        options = options.updated({name: value for name, value in given.items() if value})
-        command(reading=options, **values)
+    def with_reading(*, reading: ReadKeywords, save_to: Path | None, **values: Any) -> None:
+        given = {name: values.pop(name) for name in DetectorKeywords.__annotations__ if name not in reading} | reading
+        command(reading=given, **values)
         if save_to is not None:
-            save_options(options, save_to)
+            save_options(detector_options_of(given), save_to)
 
     for option in reversed(_OPTIONS):
         option(with_reading)

@@ -12,14 +12,11 @@ from wayside.errors import WaysideError
 from wayside.tables import dates
 from wayside.tables.dates import parse_timezone
 from wayside.tables.read_options import ReadOptions
+from wayside.tables.telling import warn as warn
 
 InputFile = click.Path(exists=True, dir_okay=False, path_type=Path)
 OutputFile = click.Path(dir_okay=False, writable=True, path_type=Path)
 Command = Callable[..., None]
-
-
-def warn(message: str) -> None:
-    click.echo(f"Warning: {message}", err=True)
 
 
 def _check_timezone(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
@@ -106,12 +103,12 @@ _TABLE_OPTIONS = [
 
 
 def table_options(command: Command) -> Command:
-    """Add the options that settle how tables are read. The command receives them as `reading: ReadOptions`."""
+    """Add the options that settle how tables are read. The command receives them as `reading: ReadKeywords`."""
 
     @functools.wraps(command)
     def with_reading(**values: Any) -> None:
         chosen = {name: values.pop(name) for name in ReadOptions.__struct_fields__}
-        command(reading=ReadOptions(**chosen), **values)
+        command(reading=chosen, **values)
 
     for option in reversed(_TABLE_OPTIONS):
         option(with_reading)

@@ -20,7 +20,7 @@ from wayside.tables import text
 from wayside_aggregator.analyses.calculating import Calculator
 from wayside_aggregator.processes import forked
 from wayside_sim.demo.deployment import prepare
-from wayside_sim.replay import cli, sinks, sorting
+from wayside_sim.replay import api, cli, sinks, sorting
 from wayside_sim.replay.calculator import SharingCalculator
 from wayside_sim.road.planned_faults import Fault
 
@@ -88,7 +88,7 @@ def test_long_rounds_give_the_results_of_short_ones(tmp_path, replay, monkeypatc
 
     files = scale_files(tmp_path / "scale")
     long = results()
-    monkeypatch.setattr(cli, "LONG_ROUNDS", sinks.SHORT_ROUNDS)
+    monkeypatch.setattr(api, "LONG_ROUNDS", sinks.SHORT_ROUNDS)
     assert results() == long
     assert long["platoon_intervals"]
 

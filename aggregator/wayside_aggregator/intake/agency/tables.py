@@ -27,6 +27,7 @@ TABLES = {
 }
 
 SITES = "SELECT * FROM agency_sites"
+SITE_NAMES = "SELECT site FROM agency_sites"
 FIRST_TIME = "SELECT min(first) FROM agency_sites"
 LAST_TIME = "SELECT max(last) FROM agency_sites"
 USUAL_PERIOD = "SELECT period_s FROM agency_sites WHERE feed = ? ORDER BY last DESC LIMIT 1"

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -26,14 +26,8 @@ class Choice:
     timezone: str | None = None
     by: By = "all"
     split: tuple[Split, ...] = ()
-    limit_kmh: float | None = None
-    gross_limit_kg: float | None = None
-    axle_limit_kg: float | None = None
-    tandem_limit_kg: float | None = None
-    tridem_limit_kg: float | None = None
-    free_flow_kmh: float | None = None
-    from_km: float | None = None
-    to_km: float | None = None
+    # The numbers that the user gave for the report's own options, by name.
+    options: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def parts(self) -> list[Split]:

@@ -71,7 +71,7 @@ def corridors(regions: Regions, choice: Choice, report: Report) -> Iterator[Corr
     check_road(regions, choice)
     if not regions.roads:
         raise WaysideError("no road is described; give sites a road and position_km, in REGION.toml or --stations")
-    low_km, high_km = (-np.inf if choice.from_km is None else choice.from_km), choice.to_km
+    low_km, high_km = choice.options.get("from_km", -np.inf), choice.options.get("to_km")
     for road in [choice.road] if choice.road else regions.roads:
         stations = sorted(
             (site.position_km, site.name, site.direction)
@@ -105,7 +105,7 @@ def _load(
     if len(set(kms)) < 2:
         return None
     free_flow_kmh = np.nanpercentile(speed_kmh, FREE_FLOW_PERCENTILE, axis=0)
-    if (given_kmh := sites[0].choice.free_flow_kmh) is not None:
+    if (given_kmh := sites[0].choice.options.get("free_flow_kmh")) is not None:
         free_flow_kmh[:] = given_kmh
     # An empty road has no speed to measure, and would let a driver go freely.
     speed_kmh = np.maximum(np.where(np.isnan(speed_kmh) & (vehicles == 0), free_flow_kmh, speed_kmh), SLOWEST_KMH)

@@ -13,22 +13,29 @@ from matplotlib.figure import Figure
 
 from wayside.tables.plots import figure
 from wayside_aggregator.reports.traffic.choice import Report
+from wayside_aggregator.reports.traffic.kinds import Chart, ReportKind
 from wayside_aggregator.storage.reader import Row
 
 MAX_LINES, MAX_BARS = 10, 25
-_NAMING = ("site", "road", "direction", "lane", "class")
+_NAMING = ("site", "road", "direction", "lane", "class", "peak", "year")
 
 
-def draw(name: str, report: Report, path: Path) -> None:
+def draw(kind: ReportKind, report: Report, path: Path) -> None:
     with figure(path) as drawing:
-        if report.rows:
-            _PLOTS[name](drawing, report)
+        if report.rows and kind.picture != "charts":
+            _PICTURES[kind.picture](drawing, report)
+        elif report.rows and kind.charts:
+            _charts(drawing, report, kind.charts)
         else:
             drawing.text(0.5, 0.5, "Nothing to show", ha="center")
 
 
 def _name(row: Row, columns: Sequence[str]) -> str:
-    words = (f"{column} " * (column in _NAMING[2:]) + str(row[column]) for column in columns if column in row)
+    words = (
+        f"{column} " * (column in ("direction", "lane", "class")) + str(row[column])
+        for column in columns
+        if column in row
+    )
     return ", ".join(words)
 
 
@@ -58,10 +65,10 @@ def _lines(axes: Axes, rows: list[Row], x: str, y: str, label: str, naming: Sequ
         )
 
 
-def _bars(axes: Axes, rows: list[Row], column: str, label: str, naming: Sequence[str] = _NAMING) -> None:
+def _bars(axes: Axes, rows: list[Row], column: str, label: str) -> None:
     shown = rows[:MAX_BARS]
     values = _values(shown, column)
-    bars = axes.barh(range(len(shown)), np.nan_to_num(values), tick_label=[_name(row, naming) for row in shown])
+    bars = axes.barh(range(len(shown)), np.nan_to_num(values), tick_label=[_name(row, _NAMING) for row in shown])
     axes.bar_label(
         bars,
         ["none" if np.isnan(value) else f"{value:,.{2 * (value < 10 and value % 1 > 0)}f}" for value in values],
@@ -73,25 +80,20 @@ def _bars(axes: Axes, rows: list[Row], column: str, label: str, naming: Sequence
     axes.set_xlabel(label + f" (first {MAX_BARS} of {len(rows)})" * (len(rows) > MAX_BARS))
 
 
-def _panels(*figures: tuple[str, str], naming: Sequence[str] = _NAMING) -> Callable[[Figure, Report], None]:
-    """These columns over time, or as bars if each site or part has one period."""
-
-    def plot(drawing: Figure, report: Report) -> None:
-        shown = [each for each in figures if any(row.get(each[0]) is not None for row in report.rows)] or [figures[0]]
-        periods = Counter(_name(row, naming) for row in report.rows)
-        if "time" in report.columns and max(periods.values()) > 1:
-            for axes, (column, label) in zip(
-                drawing.subplots(len(shown), sharex=True, squeeze=False).flat, shown, strict=True
-            ):
-                _lines(axes, report.rows, "local_time", column, label, naming)
-                if column in ("vehicles", "coverage", "delay_veh_h"):
-                    axes.set_ylim(0, 1.05 if column == "coverage" else None)
+def _charts(drawing: Figure, report: Report, charts: Sequence[Chart]) -> None:
+    """Each chart that has values: over time, or as bars if each site or part has one period."""
+    shown = [each for each in charts if any(row.get(each.column) is not None for row in report.rows)] or [charts[0]]
+    periods = Counter(_name(row, _NAMING) for row in report.rows)
+    over_time = "local_time" in report.columns and max(periods.values()) > 1
+    panels = drawing.subplots(*((len(shown), 1) if over_time else (1, len(shown))), sharex=over_time, squeeze=False)
+    for axes, chart in zip(panels.flat, shown, strict=True):
+        label = chart.label + {"speed": ", km/h", "weight": ", kg", None: ""}[chart.unit]
+        if over_time:
+            _lines(axes, report.rows, "local_time", chart.column, label)
+            axes.set_ylim(0 if chart.from_zero else None, 1.05 if chart.column == "coverage" else None)
         else:
-            for axes, (column, label) in zip(drawing.subplots(1, len(shown), squeeze=False).flat, shown, strict=True):
-                _bars(axes, report.rows, column, label, naming)
-                axes.tick_params(labelleft=column == shown[0][0])
-
-    return plot
+            _bars(axes, report.rows, chart.column, label)
+            axes.tick_params(labelleft=chart is shown[0])
 
 
 def _pooled(axes: Axes, rows: list[Row], unit: str, count: str, label: str) -> None:
@@ -123,20 +125,8 @@ def _reliability(drawing: Figure, report: Report) -> None:
     axes.set_xlabel("hour of setting off")
 
 
-_COVERAGE = ("coverage", "coverage")
-_PLOTS: dict[str, Callable[[Figure, Report], None]] = {
-    "volume": _panels(("vehicles", "vehicles"), _COVERAGE),
-    "peaks": _panels(("vehicles", "vehicles in the peak hour"), naming=(*_NAMING, "peak")),
-    "aadt": _panels(("aadt", "annual average daily traffic"), _COVERAGE, naming=(*_NAMING, "year")),
-    "speed": _panels(
-        ("mean_kmh", "mean, km/h"), ("p85_kmh", "85th percentile, km/h"), ("over_limit", "share over the limit")
-    ),
+_PICTURES: dict[str, Callable[[Figure, Report], None]] = {
     "speed-bins": lambda drawing, report: _pooled(drawing.subplots(), report.rows, "kmh", "vehicles", "km/h"),
-    "weights": _panels(("vehicles", "vehicles"), ("esal", "ESAL"), ("overweight", "overweight")),
     "spectra": _spectra,
-    "scale": _panels(("steer_kg", "steer axle, kg"), ("tandem_spacing_m", "drive tandem spacing, m")),
-    "delay": _panels(("delay_veh_h", "delay, vehicle-hours"), _COVERAGE),
     "reliability": _reliability,
-    "bottlenecks": _panels(("delay_veh_h", "delay, vehicle-hours"), ("days_active", "days active")),
-    "quality": _panels(_COVERAGE, ("flagged_intervals", "flagged intervals"), ("lost_intervals", "lost intervals")),
 }

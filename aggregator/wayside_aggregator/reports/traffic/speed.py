@@ -19,14 +19,15 @@ _OF_MEANS = (
 
 
 def speed(regions: Regions, choice: Choice) -> Report:
-    figures = ["vehicles", "mean_kmh", "p50_kmh", "p85_kmh", *["over_limit"] * (choice.limit_kmh is not None)]
+    limit_kmh = choice.options.get("limit_kmh")
+    figures = ["vehicles", "mean_kmh", "p50_kmh", "p85_kmh", *["over_limit"] * (limit_kmh is not None)]
     report = Report(["site", "time", "local_time", *choice.parts, *figures, "basis", "coverage"])
     for named, tally in _distributions(regions, choice, report):
         if timed := sum(tally.speeds.values()):
             named |= {"vehicles": timed, "mean_kmh": tally.speed_sum_kmh / timed}
             named |= {"p50_kmh": percentile(tally.speeds, 0.5), "p85_kmh": percentile(tally.speeds, 0.85)}
-            if choice.limit_kmh is not None:
-                named["over_limit"] = _faster_than(tally.speeds, choice.limit_kmh) / timed
+            if limit_kmh is not None:
+                named["over_limit"] = _faster_than(tally.speeds, limit_kmh) / timed
         report.rows.append(named)
     return report
 

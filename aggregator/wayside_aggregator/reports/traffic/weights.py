@@ -35,10 +35,10 @@ def _tallied(site: Series, parts: list[Split], report: Report) -> Iterator[_Tall
 def weights(regions: Regions, choice: Choice) -> Report:
     """By class. A vehicle is overweight if it is over any of the limits, whether or not its weight is flagged."""
     given = {
-        "gross": choice.gross_limit_kg,
-        "axle": choice.axle_limit_kg,
-        "tandem": choice.tandem_limit_kg,
-        "tridem": choice.tridem_limit_kg,
+        "gross": choice.options.get("gross_limit_kg"),
+        "axle": choice.options.get("axle_limit_kg"),
+        "tandem": choice.options.get("tandem_limit_kg"),
+        "tridem": choice.options.get("tridem_limit_kg"),
     }
     limits = {name: limit for name, limit in given.items() if limit is not None}
     parts: list[Split] = [*(part for part in choice.parts if part != "class"), "class"]

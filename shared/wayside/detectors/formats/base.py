@@ -9,7 +9,7 @@ from wayside.detectors.block import Rows, StationNumbers, rows_of
 from wayside.detectors.options import DetectorOptions
 from wayside.detectors.places import Station
 from wayside.errors import WaysideError
-from wayside.formats.records import Interval
+from wayside.formats.records import INTERVAL_S, Interval
 from wayside.plugins import Plugins
 from wayside.tables.options import warn
 from wayside.tables.skipped import Skipped
@@ -36,7 +36,7 @@ class FileFormat:
     # Whether a time marks the start or the end of its interval.
     stamps = "end"
     # Whether rows say how long they are, and the length to assume where nothing does.
-    states_periods, usual_period_s = True, 0.0
+    states_periods, usual_period_s = True, float(INTERVAL_S)
     # Whether every row has the same number of lanes, with zeros for those that its station lacks.
     pads_lanes = False
     # Whether the unit of speed is a guess.

@@ -40,7 +40,7 @@ class KnownTable(NamedTuple):
 
 
 class TableFormat(FileFormat):
-    states_periods = False
+    states_periods, usual_period_s = False, 0.0
 
     def __init__(self, file: FileToRead, known: KnownTable | None = None) -> None:
         super().__init__(file)

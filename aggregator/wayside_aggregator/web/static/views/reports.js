@@ -12,40 +12,6 @@ const PAGE = 50;
 // With more sites than this, a report of them all is made only when it is asked for.
 const FEW_SITES = 30;
 const ALL = "*";
-const TITLES = {
-  aadt: "AADT",
-  peaks: "Peak hours",
-  "speed-bins": "Speed histogram",
-  spectra: "Load spectra",
-  scale: "Scale check",
-  quality: "Data quality",
-};
-const OPTIONS = {
-  limit_kmh: "Speed limit, km/h",
-  gross_limit_kg: "Gross limit, kg",
-  axle_limit_kg: "Axle limit, kg",
-  tandem_limit_kg: "Tandem limit, kg",
-  tridem_limit_kg: "Tridem limit, kg",
-  free_flow_kmh: "Free flow, km/h",
-  from_km: "From km",
-  to_km: "To km",
-};
-// The columns to chart, of which the first that has values is taken, with its label and its kind of unit.
-const CHARTED = {
-  volume: [["vehicles", "vehicles"]],
-  peaks: [["vehicles", "vehicles in the peak hour"]],
-  aadt: [["aadt", "vehicles a day"]],
-  speed: [["p85_kmh", "85th percentile", "speed"]],
-  weights: [
-    ["overweight", "overweight vehicles"],
-    ["esal", "equivalent single axles"],
-  ],
-  scale: [["steer_kg", "steer axle", "weight"]],
-  delay: [["delay_veh_h", "vehicle-hours of delay"]],
-  bottlenecks: [["delay_veh_h", "vehicle-hours of delay"]],
-  quality: [["coverage", "share of the time watched"]],
-};
-const title = (name) => TITLES[name] ?? name[0].toUpperCase() + name.slice(1);
 let last = { key: null };
 
 export async function load(query, frame) {
@@ -81,7 +47,7 @@ function refusal(error) {
 export function draw(data, frame) {
   const { kind, asked, report } = data;
   const notes = report.notes.map(note);
-  if (!report.rows.length) return [choices(data, frame), card(title(kind.name), 12, empty(report.notes.join(" ")))];
+  if (!report.rows.length) return [choices(data, frame), card(kind.title, 12, empty(report.notes.join(" ")))];
   const page = Math.min(Number(frame.page) || 0, Math.floor((report.rows.length - 1) / PAGE));
   const columns = report.columns.filter((column) => column !== "time");
   const rows = report.rows
@@ -90,7 +56,7 @@ export function draw(data, frame) {
   const download = async () => save(kind.name, await ask(`api/v1/reports/${kind.name}`, { ...asked, format: "csv" }));
   return [
     choices(data, frame),
-    card(kind.about.slice(0, -1), 12, [picture(kind.name, report.rows, asked.by), notes]),
+    card(kind.about.slice(0, -1), 12, [picture(kind, report.rows, asked.by), notes]),
     card(
       "Table",
       12,
@@ -131,7 +97,7 @@ function choices({ kinds, kind, places, place, days, asked }, frame) {
     h("input", {
       type: "number",
       step: "any",
-      "aria-label": OPTIONS[name],
+      "aria-label": kind.labels[name],
       value: frame[name] ?? "",
       onchange: (event) => change(name)(event.target.value),
     });
@@ -140,7 +106,7 @@ function choices({ kinds, kind, places, place, days, asked }, frame) {
     select(
       "Report",
       "report",
-      kinds.map((each) => [each.name, title(each.name)]),
+      kinds.map((each) => [each.name, each.title]),
       kind.name,
     ),
     places.length > 1 &&
@@ -150,12 +116,12 @@ function choices({ kinds, kind, places, place, days, asked }, frame) {
       ),
     kind.periods.length > 0 && select("By", "by", same(kind.periods), asked.by),
     kind.splits.length > 0 && select("Split", "split", [["", "none"], ...same(kind.splits)], asked.split),
-    kind.options.map((name) => field(OPTIONS[name], limit(name))),
+    kind.options.map((name) => field(kind.labels[name], limit(name))),
     dates(frame, days),
   );
 }
 
-function picture(name, rows, by) {
+function picture({ picture: name, charts }, rows, by) {
   if (name === "speed-bins") return histogram(rows, "speed", "vehicles");
   if (name === "spectra")
     return [
@@ -186,16 +152,16 @@ function picture(name, rows, by) {
     const points = d3.sort([...series("mean_s", "mean"), ...series("p95_s", "95th percentile")], (point) => point.name);
     return lines(points, "minutes", { rows, zero: true, xLabel: "hour of setting off" });
   }
-  const [column, words, kind] =
-    CHARTED[name].find(([each]) => rows.some((row) => row[each] !== null)) ?? CHARTED[name][0];
-  const label = kind ? `${words}, ${unit(kind)}` : words;
+  const chart = charts.find((each) => rows.some((row) => row[each.column] !== null)) ?? charts[0];
+  if (!chart) return [];
+  const label = chart.unit ? `${chart.label}, ${unit(chart.unit)}` : chart.label;
   const points = rows.map((row) => ({
     name: nameOf(row),
     time: row.time,
-    value: kind ? convert(kind, row[column]) : row[column],
+    value: chart.unit ? convert(chart.unit, row[chart.column]) : row[chart.column],
   }));
   const overTime = "time" in rows[0] && new Set(points.map((point) => point.name)).size < points.length;
   return overTime
-    ? lines(points, label, { by: by === "all" ? null : by, rows, zero: name !== "scale" })
+    ? lines(points, label, { by: by === "all" ? null : by, rows, zero: chart.from_zero })
     : ranked(points, label, rows);
 }

@@ -1,0 +1,1 @@
+"""An example of a Wayside plug-in. pyproject.toml registers each part."""
