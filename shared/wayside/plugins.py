@@ -4,9 +4,11 @@ Each is loaded when it is first needed. One that cannot be is named in the error
 """
 
 import functools
+import sys
 from collections.abc import Callable, Iterator, Mapping
-from importlib.metadata import EntryPoint, entry_points
-from typing import Any, TypeVar
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 from wayside.errors import WaysideError
 
@@ -16,6 +18,14 @@ OWN_DISTRIBUTION = "wayside"
 
 class BrokenPlugin(WaysideError):
     """An entry point that cannot be loaded, or is not what its group is for."""
+
+
+class EntryPoint(NamedTuple):
+    """`value` is written module:attribute."""
+
+    name: str
+    value: str
+    package: str
 
 
 class Plugins(Mapping[str, T]):
@@ -52,19 +62,19 @@ class Plugins(Mapping[str, T]):
         return found
 
     def is_ours(self, name: str) -> bool:
-        return name in self and _package_of(self._points[name]) == OWN_DISTRIBUTION
+        return name in self and self._points[name].package == OWN_DISTRIBUTION
 
     def blame(self, name: str, error: BaseException) -> BrokenPlugin:
         """The error to show when a plug-in's own code has failed."""
-        package = _package_of(self._points[name])
+        package = self._points[name].package
         cause = f"{type(error).__name__}: {error}"
         return BrokenPlugin(f"the {self._noun} {name} of the package {package} is broken ({cause})")
 
     @functools.cached_property
     def _points(self) -> dict[str, EntryPoint]:
         points: dict[str, EntryPoint] = {}
-        for point in entry_points(group=self._group):
-            if point.name not in points or _package_of(point) == OWN_DISTRIBUTION:
+        for point in _entry_points(self._group):
+            if point.name not in points or (point.package == OWN_DISTRIBUTION != points[point.name].package):
                 points[point.name] = point
         if not points:
             raise WaysideError(f"no {self._noun} is registered, not even Wayside's own; install Wayside with pip")
@@ -72,7 +82,8 @@ class Plugins(Mapping[str, T]):
 
     def _load(self, point: EntryPoint) -> T:
         try:
-            loaded: T = point.load()
+            module, _, attribute = point.value.partition(":")
+            loaded: T = functools.reduce(getattr, attribute.split("."), import_module(module))  # type: ignore[assignment]
             if not (issubclass(loaded, self._base) if isinstance(loaded, type) else isinstance(loaded, self._base)):
                 raise TypeError(f"{point.value} is no wayside.{self._base.__name__}")
         except (Exception, SystemExit) as error:
@@ -80,5 +91,16 @@ class Plugins(Mapping[str, T]):
         return loaded
 
 
-def _package_of(point: EntryPoint) -> str:
-    return point.dist.name if point.dist else "?"
+def _entry_points(group: str) -> Iterator[EntryPoint]:
+    """The group's lines in each installed package's entry_points.txt, in the order of sys.path.
+
+    importlib.metadata reads the same files, but loading it adds 0.7 MiB to every agent.
+    """
+    for file in (file for folder in sys.path for file in sorted(Path(folder).glob("*-info/entry_points.txt"))):
+        section = ""
+        for line in map(str.strip, file.read_text(encoding="utf-8", errors="replace").splitlines()):
+            name, equals, value = line.partition("=")
+            if line.startswith("["):
+                section = line.strip("[]")
+            elif section == group and equals and not line.startswith(("#", ";")):
+                yield EntryPoint(name.strip(), value.partition("[")[0].strip(), file.parent.stem.partition("-")[0])

@@ -154,7 +154,7 @@ def python():
         yield f"python wayside.{name}"
         if isinstance(value, enum.EnumType):
             yield from (f"python wayside.{name}.{member.name} = {member.value}" for member in value)
-        else:
+        elif not (isinstance(value, type) and issubclass(value, BaseException) and "__init__" not in vars(value)):
             for place, argument in enumerate(inspect.signature(value).parameters, 1):
                 yield f"python wayside.{name} argument {place:02} {argument}"
 

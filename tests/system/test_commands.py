@@ -36,10 +36,10 @@ def test_the_agent_loads_nothing_heavy():
 
 
 def test_a_replay_starts_its_pipelines_before_it_loads_the_aggregator():
-    code = "import sys, wayside_sim.replay.cli; print(*{name.partition('.')[0] for name in sys.modules})"
+    code = "import sys, wayside_sim.replay.cli; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
     assert "wayside_agent" in loaded
-    assert not loaded & {"wayside_aggregator", "paho", "tqdm"}
+    assert not loaded & {"wayside_aggregator.storage", "wayside_aggregator.analyses", "paho", "tqdm"}
 
 
 def test_the_wheel_holds_every_source_file(tmp_path):

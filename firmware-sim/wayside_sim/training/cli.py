@@ -9,7 +9,7 @@ from tabulate import tabulate
 
 from wayside.errors import WaysideError
 from wayside.tables.options import InputFile, OutputFile, table_options, warn
-from wayside.tables.read_options import ReadOptions
+from wayside.tables.read_options import ReadKeywords, ReadOptions, checked
 from wayside_sim.training import examples
 
 # Fewer cannot be both learned from and checked on.
@@ -27,7 +27,13 @@ HELD_OUT = 5
 @click.option("--out", required=True, type=OutputFile, metavar="MODEL.onnx", help="Write the model here.")
 @table_options
 def train(
-    labelled: Path | None, db: Path | None, site: str | None, emulated: bool, seed: int, out: Path, reading: ReadOptions
+    labelled: Path | None,
+    db: Path | None,
+    site: str | None,
+    emulated: bool,
+    seed: int,
+    out: Path,
+    reading: ReadKeywords,
 ) -> None:
     """Train a model that tells a vehicle's body from its signature, and print how it does on examples kept back.
 
@@ -42,7 +48,7 @@ def train(
     except ImportError:
         raise WaysideError("training needs the onnx package; run pip install onnx") from None
     if labelled is not None:
-        found, source = examples.from_csv(labelled, reading), "labelled signatures"
+        found, source = examples.from_csv(labelled, checked(reading, ReadOptions)), "labelled signatures"
     elif db is not None:
         found, source = examples.from_database(db, site), f"weigh-in-motion classes at {site or 'every site'}"
     else:
