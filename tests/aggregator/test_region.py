@@ -238,3 +238,31 @@ def test_a_missing_column_is_added_and_foreign_or_newer_databases_are_refused(tm
     ):
         with pytest.raises(WaysideError, match=message):
             Store(tmp_path / f"{name}.db")
+
+
+def test_an_analysis_that_cannot_say_how_it_is_stops_nothing(tmp_path):
+    class Mute(Analysis):
+        kinds = (Passage,)
+        advance = pending = status = lambda *_: 1 / 0
+
+    config = region_config(tmp_path)
+    region = Region(config, Store(config.settings.database), START, analyses={"mute": Mute})
+    region.work([batch("north", [Passage(START, 1)])], START)
+    assert (count(config.settings.database), list(region.status()["analysis_failures"])) == (1, ["mute"])
+
+
+def test_a_tables_sensitive_column_is_erased_with_the_pseudonyms(tmp_path):
+    class Noting(Analysis):
+        kinds = (Passage,)
+        tables = {"noted": TableSpec({"time": float, "who": str}, ["time"], sensitive=["who"])}
+
+        def advance(self, items, until):
+            self.context.store.put("noted", [(item.record.time, item.record.pseudonym) for item in items])
+
+    config = region_config(tmp_path, retention={"pseudonym_days": 1})
+    region = Region(config, Store(config.settings.database), START, analyses={"noting": Noting})
+    region.work([batch("north", [Passage(START, 1, pseudonym="ab"), DeviceReport(START + 60, "d")])], START + 60)
+    assert query(config.settings.database, "SELECT who FROM noted") == [("ab",)]
+    for hour in range(1, 27):
+        region.work([], START + 3600 * hour)
+    assert query(config.settings.database, "SELECT time, who FROM noted") == [(START, None)]

@@ -69,11 +69,11 @@ def live(folder, **settings):
 
 
 def beside_the_release(folder, protocols):
-    """The peak MiB and idle share of a core of today's agent and the release's, run together on silent ports."""
+    """The peak MiB and idle share of a core of today's agent and the last release's, run together on silent ports."""
     with Rig(folder) as rig:
         broker, agents = rig.broker(), {}
         rig.aggregator(broker)
-        for site, release in (("today", None), ("release", Release(RELEASES[0], folder))):
+        for site, release in (("today", None), ("release", Release(RELEASES[-1], folder))):
             devices = [{"port": str(rig.port(f"{site}-{each}").link), "protocol": each} for each in protocols]
             agents[site] = psutil.Process(rig.agent(broker, site, release=release, device=devices).popen.pid)
         wait_for(lambda: len(query(rig.database, "SELECT DISTINCT site FROM notices")) == 2, "both agents to start")

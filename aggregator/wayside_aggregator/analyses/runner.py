@@ -93,16 +93,16 @@ class Analyses:
 
     def pending(self) -> dict[str, int]:
         """The pieces of work that each analysis has put off."""
-        return {name: count for name, analysis in self.running.items() if (count := analysis.pending())}
+        return {name: count for name, analysis in self.running.items() if (count := self._ask(analysis, "pending"))}
 
     def can_go_on(self) -> bool:
-        return any(analysis.can_go_on() for analysis in self.running.values())
+        return any(self._ask(analysis, "can_go_on") for analysis in self.running.values())
 
     def catch_up(self, now: float) -> None:
         """Poll each analysis for as long as that shortens what it has put off."""
         for analysis in self.running.values():
             before = math.inf
-            while 0 < (left := analysis.pending()) < before:
+            while 0 < (left := self._ask(analysis, "pending") or 0) < before:
                 before = left
                 self._call(analysis, "poll", now)
 
@@ -113,10 +113,18 @@ class Analyses:
         return outgoing
 
     def status(self) -> dict[str, Any]:
-        said = {name: value for name, analysis in self.running.items() if (value := analysis.status()) is not None}
+        said = {name: value for name, each in self.running.items() if (value := self._ask(each, "status")) is not None}
         return {**said, "analysis_failures": dict(self._failures), "analysis_pending": self.pending()} | (
             {"broken_analyses": self.broken} if self.broken else {}
         )
+
+    def _ask(self, analysis: Analysis, question: str) -> Any:
+        """Its answer, or None if it fails."""
+        try:
+            return getattr(analysis, question)()
+        except Exception:
+            self._count_failure(analysis.context.name)
+            return None
 
     def _call(self, analysis: Analysis, method: str, *arguments: Any) -> None:
         context = analysis.context
@@ -129,9 +137,13 @@ class Analyses:
             if isinstance(error, sqlite3.OperationalError) and error.sqlite_errorcode != sqlite3.SQLITE_ERROR:
                 raise
             del context.outgoing[sent_before:]
-            self._failures[context.name] += 1
-            if (count := self._failures[context.name]) & (count - 1) == 0:
-                log.exception("the %s analysis failed (%d times so far); its records are stored", context.name, count)
+            self._count_failure(context.name)
+
+    def _count_failure(self, name: str) -> None:
+        """The first, second, fourth and so on are logged."""
+        self._failures[name] += 1
+        if (count := self._failures[name]) & (count - 1) == 0:
+            log.exception("the %s analysis failed (%d times so far); its records are stored", name, count)
 
 
 def _wanted(analysis: Analysis, items: list[Item]) -> list[Item]:

@@ -90,7 +90,8 @@ def _charts(drawing: Figure, report: Report, charts: Sequence[Chart]) -> None:
         label = chart.label + {"speed": ", km/h", "weight": ", kg", None: ""}[chart.unit]
         if over_time:
             _lines(axes, report.rows, "local_time", chart.column, label)
-            axes.set_ylim(0 if chart.from_zero else None, 1.05 if chart.column == "coverage" else None)
+            if chart.from_zero:
+                axes.set_ylim(0, 1.05 * (1 if chart.column == "coverage" else axes.get_ylim()[1]))
         else:
             _bars(axes, report.rows, chart.column, label)
             axes.tick_params(labelleft=chart is shown[0])
