@@ -15,6 +15,8 @@ from wayside.formats.wire import COLUMNS, encode_batch, pack_record
 
 pytestmark = pytest.mark.slow
 
+# Its agents forget what is confirmed, and its aggregators know neither damaged records, owners nor columns.
+FIRST = "f3199af"
 SCALE = [{"name": "scale", "port": "scale", "protocol": "wim-pairs"}]
 
 
@@ -112,7 +114,7 @@ def test_neighbours_share_vehicles_and_density_beliefs(rig, release, old):
 
 
 @pytest.mark.parametrize("old", ["agent", "aggregator"])
-def test_after_a_restore_the_vehicles_come_again_or_an_old_agents_are_named(rig, release, old):
+def test_after_a_restore_the_vehicles_come_again_or_an_old_agents_are_named(rig, commit, release, old):
     broker, port = rig.broker(), rig.port("scale")
     statuses = rig.listener(broker, "wayside/east/sites/north/status")
     aggregator = rig.aggregator(broker, release=release if old == "aggregator" else None)
@@ -132,7 +134,7 @@ def test_after_a_restore_the_vehicles_come_again_or_an_old_agents_are_named(rig,
     wayside("aggregator", "restore", rig.folder / "east.toml", rig.folder / "night.db", "--replace")
     aggregator.start()
     deliver(range(20, 30))
-    if old == "agent":
+    if (commit, old) == (FIRST, "agent"):
         ((lost, cause),) = query(rig.database, "SELECT records, cause FROM losses")
         assert (weighed(rig.database), lost >= 10, cause) == (
             [*range(10), *range(20, 30)],
@@ -144,7 +146,7 @@ def test_after_a_restore_the_vehicles_come_again_or_an_old_agents_are_named(rig,
         assert_all_was_understood(rig, rig.database)
 
 
-def test_an_old_aggregator_takes_what_stands_in_for_a_damaged_record(rig, release):
+def test_an_old_aggregator_takes_what_stands_in_for_a_damaged_record(rig, commit, release):
     broker = rig.broker()
     (state := rig.folder / "state/north").mkdir(parents=True)
     with closing(uplink_in(state, lambda *_: False)) as uplink:
@@ -155,26 +157,30 @@ def test_an_old_aggregator_takes_what_stands_in_for_a_damaged_record(rig, releas
     rig.agent(broker, device=SCALE)
     wait_for(lambda: count(rig.database, "notices", "name = 'record-damaged'"), "the report")
     assert weighed(rig.database) == [0, 1, 3, 4]
-    assert_all_was_understood(rig, rig.database)
+    if commit == FIRST:
+        assert_all_was_understood(rig, rig.database)
+    else:
+        assert query(rig.database, "SELECT first, records, cause FROM losses") == [(3, 1, "damaged")]
 
 
-def test_a_second_aggregator_gives_way_to_an_old_one_that_is_running(rig, release):
+def test_a_second_aggregator_gives_way_to_an_old_one_that_is_running(rig, commit, release):
     broker = rig.broker()
     statuses = rig.listener(broker, "wayside/east/status")
     old = rig.aggregator(broker, release=release)
     wait_for(statuses.heard, "the old aggregator")
     second = rig.aggregator(broker, database="other.db")
-    assert (second.popen.wait(60), "has another aggregator running" in second.log, old.popen.poll()) == (3, True, None)
+    cause = "has another aggregator running" if commit == FIRST else "belongs to another database"
+    assert (second.popen.wait(60), cause in second.log, old.popen.poll()) == (3, True, None)
 
 
-def test_a_metered_agent_follows_an_aggregator_that_goes_back_to_the_release_and_on_again(rig, release):
+def test_a_metered_agent_follows_an_aggregator_that_goes_back_to_the_release_and_on_again(rig, commit, release):
     broker, port = rig.broker(), rig.port("scale")
     heard = rig.listener(broker, "wayside/east/sites/north/data")
     agent = rig.agent(broker, device=SCALE, metered=True, sync_s=10)
     wait_for(lambda: "scale: reading" in agent.log, "the port to open")
-    for turn, (code, version) in enumerate([(None, 2), (release, 1), (None, 2)]):
-        # The release cannot open today's database, so it starts one, which the agent fills from its spool.
-        database = rig.folder / ("old.db" if code else "east.db")
+    for turn, (code, version) in enumerate([(None, 2), (release, 1 if commit == FIRST else 2), (None, 2)]):
+        # The first release cannot open today's database, so it starts one, which the agent fills from its spool.
+        database = rig.folder / ("old.db" if code and commit == FIRST else "east.db")
         aggregator = rig.aggregator(broker, release=code, database=database.name)
         for end in (20 * turn + 10, 20 * turn + 20):
             before = len(heard.heard())

@@ -92,7 +92,9 @@ def test_a_damaged_page_gives_back_off_a_failing_health_check_and_no_wrong_repor
     assert "The analyses process is failing: database disk image is malformed" in health["problem"]
     assert 'wayside_child_up{child="analyses"} 0' in fetch(f"{url}/metrics")[1]
     report = wayside("report", "volume", rig.database, "--by", "all")
-    assert "is not being summarised (database disk image is malformed); about 110 of its" in report.stderr
+    assert (
+        "is not being summarised (database disk image is malformed); its latest records are not in the" in report.stderr
+    )
 
 
 def test_systemd_leaves_a_child_that_was_killed_for_memory_to_the_aggregator():

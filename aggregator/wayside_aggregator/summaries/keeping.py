@@ -123,7 +123,9 @@ def shortfall(reader: Reader) -> str | None:
     """Why its summaries cannot be trusted yet, in words that follow its name. Trailing by seconds is no fault."""
     if (waiting := records_waiting(reader)) is None:
         return None
-    owned, lacking = has_owner(reader.path), f"about {waiting:,} of its records are not in the reports"
+    # Records that are in the five-minute rows no longer wait, though their hours may not be added up.
+    owned, what = has_owner(reader.path), f"about {waiting:,} of its records" if waiting else "its latest records"
+    lacking = f"{what} are not in the reports"
     analyses = (reader.state("heartbeat") or {}).get("details", {}).get("children", {}).get("analyses", {})
     if owned and analyses.get("failing"):
         return f"is not being summarised ({analyses['last_failure']}); {lacking}"
