@@ -24,6 +24,7 @@ from wayside.formats.records import Passage, Record
 from wayside.formats.status import HEARTBEAT_S, Status
 from wayside.mqtt.link import Connected, Link, Message
 from wayside_agent.outbound.console import Console, Question
+from wayside_agent.outbound.deletion_hold import DeletionHold
 from wayside_agent.outbound.metering import ONE_PACKET_BYTES, StatusTurns
 from wayside_agent.outbound.passage_json import plain
 from wayside_agent.outbound.syncing import TICK_S
@@ -103,7 +104,8 @@ class Agent:
                 raise
         models = load_models(state / "models.json")
         self._pipeline = Pipeline(self._config, plate_key, self._time.now(), self._time.quality, models)
-        self._uplink = Uplink(settings, self._publish_batch, lambda: self._time.latest)
+        self._hold = DeletionHold(state / "clock.json", lambda: self._time.latest, self._clock.steady)
+        self._uplink = Uplink(settings, self._publish_batch, lambda: self._time.latest, self._hold.is_on)
         resources.callback(self._uplink.close)
         self._link = self._new_link()
         self._upstream = Upstream(settings, self._link, self._uplink)
@@ -113,7 +115,7 @@ class Agent:
 
             directory = settings.capture.directory or state / "captures"
             self._recorder = resources.enter_context(
-                closing(Recorder(directory, settings.site, settings.capture, self._describe))
+                closing(Recorder(directory, settings.site, settings.capture, self._describe, self._hold.is_on))
             )
         self._handle(Event(self._time.latest, Happened.CLOCK, quality=self._time.quality))
         log.info(
@@ -243,6 +245,7 @@ class Agent:
 
     def _save(self) -> None:
         save_models(self._settings.state_dir / "models.json", self._pipeline.models())
+        self._hold.save()
         if self._recorder is not None:
             self._recorder.expire(self._time.latest)
 

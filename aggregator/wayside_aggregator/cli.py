@@ -1,5 +1,6 @@
 """`wayside aggregator`: the commands that run a region."""
 
+import sqlite3
 from contextlib import closing
 from pathlib import Path
 
@@ -7,15 +8,18 @@ import click
 from tabulate import tabulate
 
 from wayside.cli import LazyGroup
-from wayside.clock import Clock
+from wayside.clock import EARLIEST_PLAUSIBLE, Clock
 from wayside.daemon import reload_on_hangup, start_logging, stop_on_signals
-from wayside.errors import WaysideError
-from wayside.tables.options import InputFile, OutputFile
+from wayside.durations import in_words
+from wayside.errors import WaysideError, database_error
+from wayside.tables.dates import iso
+from wayside.tables.options import InputFile, OutputDatabase
 from wayside_aggregator.notifications.channels import NotSent, channel_of
 from wayside_aggregator.notifications.events import Message
 from wayside_aggregator.region import RegionConfig
 from wayside_aggregator.service import Aggregator
 from wayside_aggregator.storage import backup as backups
+from wayside_aggregator.storage import timekeeping
 from wayside_aggregator.storage.archive.archiver import take_in
 from wayside_aggregator.storage.archive.catalogue import PROBLEM
 from wayside_aggregator.storage.archive.checking import forget, survey
@@ -23,6 +27,7 @@ from wayside_aggregator.storage.reader import Reader
 from wayside_aggregator.storage.store import Store
 
 COMMANDS = {
+    "accept-clock": ("wayside_aggregator.cli:accept_clock", "Vouch for the clock, after months switched off."),
     "archive": ("wayside_aggregator.cli:archive", "Check the files of a region's archive, and list what they hold."),
     "compact": ("wayside_aggregator.cli:compact", "Rewrite a stopped region's database without its free space."),
     "notify": ("wayside_aggregator.cli:notify", "Send a test message to each of the region's [[notify]] targets."),
@@ -54,12 +59,15 @@ def run(region_file: Path, take_over: bool) -> None:
     """
     reload, config = reload_on_hangup(), RegionConfig.load(region_file)
     start_logging()
-    Aggregator(config, Clock(), take_over).run(stop_on_signals(), reload)
+    try:
+        Aggregator(config, Clock(), take_over).run(stop_on_signals(), reload)
+    except sqlite3.DatabaseError as error:
+        raise database_error("cannot be used", error, config.settings.database) from None
 
 
 @click.command()
 @click.argument("source", metavar="REGION.toml|FILE.db", type=InputFile)
-@click.argument("copy", metavar="COPY.db", type=OutputFile)
+@click.argument("copy", metavar="COPY.db", type=OutputDatabase)
 @click.option("--without-pseudonyms", is_flag=True, help="For a copy that is kept longer than pseudonyms may be.")
 def backup(source: Path, copy: Path, without_pseudonyms: bool) -> None:
     """Copy a region's database to one checked file, also while its aggregator runs.
@@ -92,7 +100,7 @@ def restore(region_file: Path, copy: Path, replace: bool) -> None:
             with closing(Store(restored)) as store, store.transaction():
                 take_in(store, settings)
 
-    passages = backups.restore(copy, database, replace, meet_archive)
+    passages = backups.restore(copy, database, replace, meet_archive, settings.region)
     click.echo(f"Restored {database}: {passages:,} passages. Start the aggregator, and its sites send what came since.")
 
 
@@ -118,6 +126,24 @@ def archive(source: Path, give_up: bool) -> None:
         click.echo(f"Gave up {len(bad):,} file(s) with {sum(file.rows for file in bad):,} rows.")
     elif bad:
         raise SystemExit(1)
+
+
+@click.command("accept-clock")
+@region_argument
+def accept_clock(region_file: Path) -> None:
+    """Vouch for this machine's clock, after it has been off for long. What is due by that clock is then deleted.
+
+    The aggregator may be running.
+
+    Example: wayside aggregator accept-clock east.toml
+    """
+    database, now = RegionConfig.load(region_file).settings.database, Clock().now()
+    if now < EARLIEST_PLAUSIBLE:
+        raise WaysideError(f"this machine's clock reads {iso(now)}, so it has not been set")
+    Reader(database).close()
+    with closing(Store(database)) as store:
+        ahead_s = timekeeping.accept_clock(store, now)
+    click.echo(f"Accepted {iso(now)}, which is {in_words(ahead_s)} from the time that {database} last knew.")
 
 
 def _database(source: Path) -> Path:

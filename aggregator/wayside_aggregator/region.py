@@ -13,7 +13,7 @@ from wayside.config.toml_files import Origin, read_toml
 from wayside.mqtt.messages import Message
 from wayside_aggregator.analyses.base import ANALYSES, Analysis
 from wayside_aggregator.analyses.calculating import Calculator
-from wayside_aggregator.analyses.loop import AnalysisLoop
+from wayside_aggregator.analyses.loop import AnalysisLoop, heal
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.intake.receiver import Receiver
 from wayside_aggregator.storage.store import Store
@@ -42,6 +42,7 @@ class Region:
     ) -> None:
         self.settings, self.store = config.settings, store
         self._receiver = Receiver(config.settings, store, now, live)
+        heal(store, now, live)
         self._loop = AnalysisLoop(config, store, live, analyses, calculator)
         self.sharing, self.analyses, self.order = self._receiver.sharing, self._loop.analyses, self._loop.order
         self._loop.resume(now)

@@ -15,8 +15,10 @@ from wayside import __version__
 from wayside.clock import Clock
 from wayside.config.keys import RegionSettings
 from wayside.daemon import lock, notify_systemd
+from wayside.earned_time import LEAP_S
 from wayside.errors import WaysideError
 from wayside.formats import topics
+from wayside.formats.records import ClockQuality
 from wayside.formats.status import HEARTBEAT_S, Status
 from wayside.mqtt.link import Message
 from wayside_aggregator.intake.agency.feed_process import check_feeds, start_feeds
@@ -30,6 +32,7 @@ from wayside_aggregator.processes.child import Child, ChildState
 from wayside_aggregator.region import RegionConfig
 from wayside_aggregator.storage.archive.archiver import take_in
 from wayside_aggregator.storage.store import Store
+from wayside_aggregator.storage.timekeeping import Timekeeper
 from wayside_aggregator.web import showing
 from wayside_aggregator.web.access import Access
 from wayside_aggregator.web.process import Dashboard
@@ -71,6 +74,7 @@ class Aggregator:
         self._database_problem: str | None = None
         self._reload_problem: str | None = None
         self._connection, self._deaf_beats, self._began = 0, 0, time.monotonic()
+        self._first_offset_s = clock.now() - clock.steady()
 
     def run(self, stop: threading.Event, reload: threading.Event | None = None) -> None:
         """Until `stop` is set. Setting `reload` makes it read its configuration again."""
@@ -102,7 +106,10 @@ class Aggregator:
         settings, database, now = self._settings, self._settings.database, self._clock.now()
         database.parent.mkdir(parents=True, exist_ok=True)
         resources.enter_context(lock(Path(f"{database}.lock"), "aggregator or replay"))
+        is_dated_by_clock = database.exists() and self._clock.quality() != ClockQuality.SIMULATED
+        last_written = database.stat().st_mtime if is_dated_by_clock else None
         self._store = store = resources.enter_context(closing(Store(database, "storing")))
+        self._timekeeper = Timekeeper(store, self._clock.now(), self._clock.steady(), last_written)
         # The database may be a copy that was put back by hand. The archive's first pass reports a damaged file.
         with suppress(WaysideError, OSError):
             take_in(store, settings)
@@ -226,9 +233,11 @@ class Aggregator:
         others = [*self._optional_children, *([self._dashboard.child] if self._dashboard else [])]
         return self._worker.children() | {child.name: child.state for child in others}
 
-    def _troubles(self) -> list[str | None]:
+    def _troubles(self) -> list[object]:
         """What `/health` must hear of at once when it changes."""
-        return [self._broker_problem(), *(name for name, state in self._children().items() if state.failing)]
+        failing = [name for name, state in self._children().items() if state.failing]
+        clock_offset = round((self._clock.now() - self._clock.steady() - self._first_offset_s) / LEAP_S)
+        return [self._broker_problem(), clock_offset, *failing]
 
     def _broker_problem(self) -> str | None:
         link = self._links.own
@@ -249,6 +258,7 @@ class Aggregator:
         beat: dict[str, Any] = {"written": time.time(), "clock": self._clock.now(), "connected": not problem}
         beat["problem"] = None if problem == _UNREACHABLE else problem
         with suppress(sqlite3.OperationalError), self._store.transaction():
+            self._timekeeper.note(self._clock.now(), self._clock.steady())
             self._store.save("heartbeat", beat | {"details": self._details()})
             self._site_count = max(self._receiver.sites_heard(), len(self._settings.sites))
 

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 
 from wayside.clock import Clock
 from wayside.config.toml_files import Origin
+from wayside.earned_time import DRIFT_S
 from wayside.errors import WaysideError
 from wayside_aggregator.analyses.calculating import CalculatingProcess
-from wayside_aggregator.analyses.loop import AnalysisLoop
+from wayside_aggregator.analyses.loop import AnalysisLoop, heal
 from wayside_aggregator.intake.outgoing import Outgoing
 from wayside_aggregator.processes.child import Child, ChildState
 from wayside_aggregator.processes.parent import Failed, Parent
@@ -108,13 +109,24 @@ def _analyse(values: dict[str, Any], origin: Origin, clock: Clock, parent: Paren
     store = Store(config.settings.database, "analysing")
     parent.send(_Ready(AnalysisLoop(config, store).status()))
     stopping = parent.receive() == _STOP
-    # Built again, since at a reload the child before this one was still working.
     calculator = CalculatingProcess(parent.interrupt)
-    loop = AnalysisLoop(config, store, calculator=calculator)
-    loop.resume(clock.now())
+
+    def take_up(now: float) -> AnalysisLoop:
+        heal(store, now)
+        loop = AnalysisLoop(config, store, calculator=calculator)
+        loop.resume(now)
+        return loop
+
+    # Built again, since at a reload the child before this one was still working.
+    offset_s, loop = clock.now() - clock.steady(), take_up(clock.now())
     status_at, ending = 0.0, False
     while not ending:
-        outgoing, status = loop.turn(clock.now()), None
+        now, offset_before_s = clock.now(), offset_s
+        offset_s = now - clock.steady()
+        # After a step of the clock, records that it had made seem early are read again.
+        if abs(offset_s - offset_before_s) > DRIFT_S or loop.is_in_the_future(now):
+            loop = take_up(now)
+        outgoing, status = loop.turn(now), None
         ending = stopping and not loop.has_arrivals() and not loop.analyses.pending()
         if time.monotonic() >= status_at or ending:
             status_at, status = time.monotonic() + STATUS_EVERY_S, loop.status()

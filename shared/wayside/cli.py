@@ -8,7 +8,8 @@ from typing import Any
 import click
 
 from wayside import __version__
-from wayside.errors import WaysideError
+from wayside.errors import WaysideError, damaged_database, is_damage
+from wayside.whole_files import NAMED_FILES, is_database
 
 # Our matrices are small: more threads only spin, and each costs memory. NumPy reads this as it loads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -86,6 +87,11 @@ class LazyGroup(click.Group):
             raise  # click ends quietly when the reader of our output has gone
         except OSError as error:
             raise click.ClickException(str(WaysideError(error.strerror or str(error), error.filename))) from None
+        except Exception as error:
+            if not is_damage(error):
+                raise
+            named = [str(path) for *_, path in ctx.meta.get(NAMED_FILES, []) if is_database(path)]
+            raise click.ClickException(str(damaged_database(error, " or ".join(named)))) from None
 
 
 @click.group(cls=LazyGroup, lazy=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})

@@ -47,3 +47,18 @@ def refuse_old_sqlite(version: tuple[int, ...]) -> None:
     if version < OLDEST_SQLITE:
         found, oldest = (".".join(map(str, each)) for each in (version, OLDEST_SQLITE))
         raise WaysideError(f"this Python's SQLite {found} is too old; Wayside needs {oldest} or later")
+
+
+def is_damage(error: BaseException) -> bool:
+    """Whether this is SQLite's word for a damaged database."""
+    return str(getattr(error, "sqlite_errorname", "")).startswith("SQLITE_CORRUPT")
+
+
+def damaged_database(cause: object, path: Path | str | None) -> WaysideError:
+    way_back = "put a sound backup in its place with: wayside aggregator restore REGION.toml COPY.db --replace"
+    return WaysideError(f"is damaged ({cause}). Keep a copy of it, and {way_back}", path or "the database")
+
+
+def database_error(what: str, error: Exception, path: Path | str) -> WaysideError:
+    """SQLite's error for a user: `what` failed, or else the file is damaged."""
+    return damaged_database(error, path) if is_damage(error) else WaysideError(f"{what}: {error}", path)

@@ -21,6 +21,7 @@ from wayside.config.toml_files import read_toml
 from wayside.errors import WaysideError
 from wayside.tables.options import OutputFile
 from wayside.tables.text import read_text
+from wayside.whole_files import drafted
 from wayside_agent.field import site_argument
 from wayside_agent.field.check import findings
 from wayside_agent.field.watch import stopped_line
@@ -44,10 +45,10 @@ def bundle(site_file: Path, out: Path | None) -> None:
     Example: wayside agent bundle site.toml
     """
     out = out or Path(time.strftime("wayside-%Y%m%dT%H%M%SZ.zip", time.gmtime()))
-    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+    with drafted(out) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, text in _contents(site_file):
             archive.writestr(name, _CREDENTIALS.sub("REMOVED", text).encode(errors="replace"))
-        click.echo(f"Wrote {out}: {', '.join(archive.namelist())}")
+    click.echo(f"Wrote {out}: {', '.join(archive.namelist())}")
 
 
 def _without_secrets(site_file: Path) -> str:

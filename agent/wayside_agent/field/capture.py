@@ -1,10 +1,12 @@
 """`wayside capture`: record, describe, cut and redact captures."""
 
+import errno
 import math
 import os
 import secrets
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -18,6 +20,9 @@ from wayside.formats.captures import MAGIC, CaptureReader, Event, Happened, Head
 from wayside.formats.records import DeviceReport, Passage
 from wayside.tables import dates
 from wayside.tables.options import InputFile, OutputFile, span_options, warn
+from wayside.whole_files import (
+    drafted,
+)
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.field.record import record_port, record_site
 from wayside_agent.field.redact import Redactor
@@ -41,13 +46,21 @@ def capture() -> None:
     """
 
 
-def create(path: Path) -> IO[bytes]:
-    """A new file for its owner alone."""
-    return os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb")
+@contextmanager
+def create(path: Path, as_it_comes: bool) -> Iterator[IO[bytes]]:
+    """A new file for its owner alone. A recording cannot be made again, so it is kept `as_it_comes`."""
+    if as_it_comes:
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
+            yield file
+    elif os.path.lexists(path):
+        raise WaysideError(os.strerror(errno.EEXIST), path)
+    else:
+        with drafted(path, private=True) as draft, draft.open("wb") as file:
+            yield file
 
 
 def write(path: Path, header: Header, events: Iterable[Event], flush: bool = False) -> None:
-    with create(path) as file:
+    with create(path, as_it_comes=flush) as file:
         file.write(MAGIC + frame(header))
         for event in events:
             file.write(frame(event))
@@ -77,7 +90,7 @@ def record(source: str, out: Path, protocol: str | None, baud: int | None, secon
         write(out, *record_site(config, seconds), flush=True)
     else:
         chunks = record_port(source, baud or 9600, seconds)
-        with create(out) as file:
+        with create(out, as_it_comes=True) as file:
             file.writelines(chunks)
     click.echo(f"Wrote {out}, {out.stat().st_size:,} bytes.")
 

@@ -11,6 +11,7 @@ from wayside.config.toml_files import parse_toml, read_toml
 from wayside.errors import WaysideError
 from wayside.tables.options import InputFile, OutputFile
 from wayside.tables.text import read_text
+from wayside.whole_files import write_whole
 from wayside_agent.drivers import DRIVERS, device_settings
 from wayside_agent.site_config import SiteConfig
 
@@ -46,8 +47,6 @@ def init(site_file: Path, probed: Sequence[Path], port: str | None, protocol: st
     values, origin = parse_toml(text, site_file)
     # Checked with a stand-in if it has no device yet, so that a bad name or broker is never written.
     SiteConfig({"device": [{"port": "none", "protocol": "nmea"}]} | values, origin)
-    if "@" in (names["broker"] or ""):
-        site_file.touch(0o600)
-    site_file.write_text(text, encoding="utf-8", errors="surrogateescape")
+    write_whole(site_file, text, private="@" in (names["broker"] or ""))
     following = f"wayside agent check {site_file}" if "device" in values else "wayside agent probe PORT"
     click.echo(f"Wrote {site_file}. Next: {following}")

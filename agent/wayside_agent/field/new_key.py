@@ -6,11 +6,11 @@ from pathlib import Path
 import click
 
 from wayside.config.plate_keys import add_key, update_key, write_new_key
-from wayside.tables.options import InputFile, OutputFile
+from wayside.tables.options import InputFile, NamedFile
 
 
 @click.command("new-key")
-@click.argument("file", type=OutputFile)
+@click.argument("file", type=NamedFile(is_output=True, updates="source"))
 @click.option("--from", "start", type=click.DateTime(), help="Add a key to FILE that takes over at this time (UTC).")
 @click.option("--update-from", "source", type=InputFile, help="Take this copy's keys, unless FILE has later ones.")
 def new_key(file: Path, start: datetime | None, source: Path | None) -> None:

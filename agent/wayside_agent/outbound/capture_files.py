@@ -5,6 +5,7 @@ agent, and recording resumes in a new file.
 """
 
 import logging
+import math
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,6 +14,7 @@ from time import gmtime, strftime
 from typing import IO
 
 from wayside.config.keys import Capture
+from wayside.durations import DAY_S
 from wayside.formats.captures import MAGIC, SUFFIX, Event, Header, frame
 
 log = logging.getLogger(__name__)
@@ -23,8 +25,16 @@ class Recorder:
     # A quiet site also starts a new file this often, so that old bytes can expire.
     MAX_FILE_S = 6 * 3600.0
 
-    def __init__(self, directory: Path, site: str, limits: Capture, describe: Callable[[float], Header]) -> None:
-        """`describe(time)` gives the agent's present state."""
+    def __init__(
+        self,
+        directory: Path,
+        site: str,
+        limits: Capture,
+        describe: Callable[[float], Header],
+        is_held: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """`describe(time)` gives the agent's present state. While `is_held`, no file is deleted for its age."""
+        self._is_held = is_held
         self._directory, self._site, self._limits, self._describe = directory, site, limits, describe
         self._file: IO[bytes] | None = None
         self._part = self._size = 0
@@ -61,14 +71,16 @@ class Recorder:
     def expire(self, now: float) -> None:
         """Delete files that are too old, and the oldest of those that leave no room for a full new one."""
         room = (self._limits.total_mb - self._limits.file_mb) * 1e6
+        cut = -math.inf if self._is_held() else now - self._limits.keep_days * DAY_S
         with suppress(OSError):
             stats = {path: path.stat() for path in self._directory.glob(f"{self._site}_*{SUFFIX}")}
             for path in sorted(stats, key=lambda path: (stats[path].st_mtime, path.name), reverse=True):
                 stat = stats[path]
                 if self._file is None or path != self._path:
                     room -= stat.st_size
-                    if room < 0 or now - stat.st_mtime > self._limits.keep_days * 86_400:
+                    if room < 0 or stat.st_mtime < cut:
                         path.unlink()
+                        log.info("deleted the capture %s, by %s", path.name, "total_mb" if room < 0 else "keep_days")
 
     def _begin(self, time: float) -> IO[bytes]:
         self._directory.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -81,18 +81,22 @@ class Spool:
         self._in_memory.update(((series.id, number), each) for number, each in enumerate(packed_records, series.next))
         series.next += len(packed_records)
 
-    def commit(self, now: float) -> bool:
-        """Write what is new, and delete what there is no time or room for. False if there was nothing to do."""
+    def commit(self, now: float, by_age: bool = True) -> bool:
+        """Write what is new, and delete what there is no time or room for. False if there was nothing to do.
+
+        Without `by_age`, only lack of room deletes.
+        """
+        keep_s = self._keep_s if by_age else None
         try:
             if self.file is None or not self.file.writable:
                 raise sqlite3.OperationalError("the spool is not open for writing")
             try:
-                return self._commit(self.file, now, self._keep_s)
+                return self._commit(self.file, now, keep_s)
             except sqlite3.OperationalError as error:
                 if error.sqlite_errorcode != sqlite3.SQLITE_FULL:
                     raise
                 self._commit(self.file, now, keep_s=0, with_new=False)
-                return self._commit(self.file, now, self._keep_s)
+                return self._commit(self.file, now, keep_s)
         finally:
             self._bound_memory()
 
@@ -149,13 +153,14 @@ class Spool:
             series.confirmed = min(max(series.confirmed, entry.confirmed), series.next - 1)
         self._in_memory = recovered | self._in_memory
 
-    def _commit(self, file: SpoolFile, now: float, keep_s: float, with_new: bool = True) -> bool:
+    def _commit(self, file: SpoolFile, now: float, keep_s: float | None, with_new: bool = True) -> bool:
         before = [(each, each.oldest, each.base, each.dropped) for each in self.series]
         try:
             with file.db:
                 if with_new:
                     self._write_new(file, now)
-                self._delete_old(file, now, keep_s)
+                if keep_s is not None:
+                    self._delete_old(file, now, keep_s)
                 dropped = self._make_room(file) if self._in_memory else 0
                 for each in (forgotten := forgettable(self.series)):
                     self.current.dropped += each.dropped
@@ -199,6 +204,8 @@ class Spool:
                 series.note_confirmed(now)
                 count = min(series.kept_from(now, keep_s) - series.oldest, allowed)
                 allowed -= self._delete(file, series, count)
+        if (deleted := self.SLICE_RECORDS - allowed) and keep_s:  # with none kept, delivery is the deletion
+            log.info("deleted %d confirmed records, by %s", deleted, "keep_confirmed_days")
 
     def _make_room(self, file: SpoolFile) -> int:
         """Returns how many unconfirmed records it took."""

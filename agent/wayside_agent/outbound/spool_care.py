@@ -1,5 +1,6 @@
 """What a spool needs now and then: old pseudonyms erased, a damaged file replaced, an old name's records adopted."""
 
+import logging
 import os
 import sqlite3
 from contextlib import closing, suppress
@@ -11,6 +12,8 @@ from wayside.durations import DAY_S
 from wayside.formats.wire import packed_time, without_pseudonym
 from wayside_agent.outbound.spool import Spool
 from wayside_agent.outbound.spool_file import Row, Spooled, SpoolFile
+
+log = logging.getLogger(__name__)
 
 SLICE_RECORDS = 500
 _PARTS = ("", "-wal", "-shm")
@@ -38,11 +41,14 @@ def erase_pseudonyms(spool: Spool, now: float, days: float) -> bool:
                 # A damaged record may hold one too. Emptied, it still reads as damaged.
                 file.write(series, erased + [row._replace(packed=b"") for row in old if row.packed is None])
             series.erased_to = end
+            if erased:
+                log.info("erased the pseudonyms of %d spooled records, by pseudonym_days", len(erased))
             return True
     for aside in spool.path.parent.glob(f"{spool.path.name}.corrupt-*"):
         with suppress(OSError):
             if not cut <= aside.stat().st_mtime <= now + DAY_S:
                 aside.unlink()
+                log.info("deleted %s, by pseudonym_days", aside.name)
     file.empty_log()
     return False
 

@@ -52,9 +52,17 @@ class Uplink:
     MAX_RECORDS_PER_S = 100
 
     def __init__(
-        self, settings: SiteSettings, publish: Callable[[str, bytes], bool], clock: Callable[[], float]
+        self,
+        settings: SiteSettings,
+        publish: Callable[[str, bytes], bool],
+        clock: Callable[[], float],
+        is_held: Callable[[], bool] = lambda: False,
     ) -> None:
-        """`publish` takes a topic, and returns False while the broker is away. `clock` gives the time of day."""
+        """`publish` takes a topic, and returns False while the broker is away. `clock` gives the time of day.
+
+        While `is_held`, nothing is deleted for its age.
+        """
+        self._is_held = is_held
         self._settings, self._publish, self._clock = settings, publish, clock
         self.spool = site_spool(settings)
         self._syncing = Syncing(self.spool, settings.sync_s)
@@ -101,18 +109,18 @@ class Uplink:
 
     def commit(self) -> None:
         """Put all that was added into spool.db, which is safe from a power cut too."""
-        spool, now = self.spool, self._clock()
+        spool, now, is_held = self.spool, self._clock(), self._is_held()
         spool.current.unsynced_s = self._unsynced_s
         if (spool.file is None or not spool.file.writable) and abs(now - self._opened_at) >= self.REOPEN_S:
             self._opened_at = now
             self._open()
         self._report_damage()
         with self._disk():
-            if spool.commit(now):
+            if spool.commit(now, by_age=not is_held):
                 self.disk_problem = None
             self._syncing.committed(now)
-            if abs(now - self._erased_at) >= HOUR_S and not spool_care.erase_pseudonyms(
-                spool, now, self._pseudonym_days
+            if abs(now - self._erased_at) >= HOUR_S and (
+                is_held or not spool_care.erase_pseudonyms(spool, now, self._pseudonym_days)
             ):
                 self._erased_at = now
 

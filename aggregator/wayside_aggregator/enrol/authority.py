@@ -1,7 +1,6 @@
 """A deployment's own certificate authority."""
 
 import ipaddress
-import os
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -12,14 +11,10 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from wayside.errors import WaysideError
+from wayside.whole_files import write_whole
 
 AUTHORITY_DAYS = 30 * 365
 MAX_COMMON_NAME = 64
-
-
-def write_private(path: Path, data: bytes) -> None:
-    with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
-        file.write(data)
 
 
 class Authority:
@@ -62,7 +57,7 @@ class Authority:
             builder = builder.add_extension(x509.SubjectAlternativeName([address]), False)
         stem.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         _save(stem, certificate := builder.sign(self._key, hashes.SHA256()), key)
-        (stem.parent / "ca.crt").write_bytes(self._certificate.public_bytes(serialization.Encoding.PEM))
+        write_whole(stem.parent / "ca.crt", self._certificate.public_bytes(serialization.Encoding.PEM))
         return f"{certificate.serial_number:x}"
 
     def revocation_list(self, serials: Iterable[str]) -> bytes:
@@ -107,8 +102,9 @@ def _builder(
 
 def _save(stem: Path, certificate: x509.Certificate, key: ec.EllipticCurvePrivateKey) -> None:
     pem = serialization.Encoding.PEM
-    write_private(
+    write_whole(
         stem.with_suffix(".key"),
         key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()),
+        private=True,
     )
-    stem.with_suffix(".crt").write_bytes(certificate.public_bytes(pem))
+    write_whole(stem.with_suffix(".crt"), certificate.public_bytes(pem))

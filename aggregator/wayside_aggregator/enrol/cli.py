@@ -12,6 +12,7 @@ from wayside.config.sample import site_text
 from wayside.errors import WaysideError
 from wayside.formats import topics
 from wayside.tables.options import warn
+from wayside.whole_files import write_whole
 from wayside_aggregator.enrol.authority import Authority
 from wayside_aggregator.enrol.office import Office
 from wayside_aggregator.enrol.registry import Address, reader_identity, region_identity
@@ -107,13 +108,13 @@ def region(
             f'Set broker = "{broker.url}" on each controller of {name}; until then it spools. Restart bridged brokers.'
         )
     if not (home / "region.toml").exists():
-        (home / "region.toml").write_text(_REGION_TOML.format(region=name, url=broker.url))
+        write_whole(home / "region.toml", _REGION_TOML.format(region=name, url=broker.url))
     registry.brokers[name] = broker
     for other in [each for each in dict.fromkeys(neighbours) if (name, each) not in registry.pairs()]:
         registry.neighbours.append((name, other))
         for one, two in ((name, other), (other, name)):
-            with (folder / "regions" / one / "region.toml").open("a") as file:
-                file.write(f'\n[[neighbour]]\nregion = "{two}"\nshare_sites = []\n')
+            path = folder / "regions" / one / "region.toml"
+            write_whole(path, path.read_bytes() + f'\n[[neighbour]]\nregion = "{two}"\nshare_sites = []\n'.encode())
     office.save()
     click.echo(f"Run Mosquitto in {office.broker_folder(broker)}, and the aggregator on {home / 'region.toml'}.")
 
@@ -148,7 +149,7 @@ def site(name: str, region_name: str | None, remove: bool, replace: bool, days: 
         _share_plate_key(office)
         if not (home / "site.toml").exists():
             values = {"site": name, "region": region_name, "broker": broker.url, "plate_key_file": "plate.key"}
-            (home / "site.toml").write_text(site_text(values, tls=True))
+            write_whole(home / "site.toml", site_text(values, tls=True))
         click.echo(f"Copy {home} to the controller.")
     office.save()
     click.echo(f"Give the broker {office.broker_folder(broker) / 'acl'} and revoked.crl, and reload it (SIGHUP).")

@@ -4,8 +4,9 @@ import re
 import time
 from pathlib import Path
 
-from wayside.config.plate_keys import Keys, read_key, replace_private, update_key, write_new_key
-from wayside_aggregator.enrol.authority import Authority, serial_of, write_private
+from wayside.config.plate_keys import Keys, read_key, update_key, write_new_key
+from wayside.whole_files import write_whole
+from wayside_aggregator.enrol.authority import Authority, serial_of
 from wayside_aggregator.enrol.registry import Address, Registry
 
 _REGISTRY = "enrolled.json"
@@ -52,7 +53,7 @@ class Office:
         return kept
 
     def destroy_past_keys(self) -> None:
-        replace_private(self.plate_key, Keys(read_key(self.plate_key)).lines(since=time.time()))
+        write_whole(self.plate_key, Keys(read_key(self.plate_key)).lines(since=time.time()), private=True)
 
     def repoint(self, region: str, old: Address, new: Address) -> list[Path]:
         """Name the new broker in the files of a region and its sites. Returns those that did not name the old."""
@@ -62,7 +63,7 @@ class Office:
             path = self.folder / name
             text, changes = line.subn(rf"\g<1>{new.url}\2", path.read_text() if path.exists() else "", count=1)
             if changes:
-                path.write_text(text)
+                write_whole(path, text)
             else:
                 untouched.append(path)
         return untouched
@@ -73,9 +74,9 @@ class Office:
         revoked = Authority(self.folder).revocation_list(registry.revoked)
         for broker in set(registry.brokers.values()):
             (folder := self.broker_folder(broker)).mkdir(mode=0o700, parents=True, exist_ok=True)
-            write_private(folder / "acl", registry.access_list(broker).encode())
-            (folder / "revoked.crl").write_bytes(revoked)
-            (folder / "mosquitto.conf").write_text(registry.mosquitto_config(broker))
+            write_whole(folder / "acl", registry.access_list(broker), private=True)
+            write_whole(folder / "revoked.crl", revoked)
+            write_whole(folder / "mosquitto.conf", registry.mosquitto_config(broker))
 
     def _note_on_disk(self, holder: str) -> None:
         """The first release kept no list of what it issued."""

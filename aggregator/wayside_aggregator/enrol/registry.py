@@ -13,6 +13,7 @@ import msgspec
 from wayside.errors import WaysideError, refuse_newer
 from wayside.formats import topics
 from wayside.mqtt.certificates import site_identity
+from wayside.whole_files import write_whole
 
 # Version 2 holds revocations, which a release that knows only version 1 would undo.
 REGISTRY_VERSION = 2
@@ -62,8 +63,7 @@ class Registry(msgspec.Struct):
 
     def save(self, path: Path) -> None:
         self.version = REGISTRY_VERSION
-        path.with_suffix(".tmp").write_bytes(msgspec.json.format(msgspec.json.encode(self)))
-        path.with_suffix(".tmp").replace(path)
+        write_whole(path, msgspec.json.format(msgspec.json.encode(self)))
 
     def note_issued(self, holder: str, serial: str | None) -> None:
         if serial is not None and serial not in (*self.issued.get(holder, ()), *self.revoked):

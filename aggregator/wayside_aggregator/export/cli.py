@@ -15,6 +15,7 @@ from wayside.errors import WaysideError
 from wayside.tables.csv_files import write_table
 from wayside.tables.dates import parse_timezone
 from wayside.tables.options import InputFile, OutputFile, span_options, warn
+from wayside.whole_files import whole_text
 from wayside_aggregator.export import agencies, inputs
 from wayside_aggregator.export.selection import Selection
 from wayside_aggregator.reports.datex import COUNTRIES
@@ -79,8 +80,6 @@ def export(
 
     Example: wayside export east.db trucks --site north --from 2026-03-02 --out north.csv
     """
-    if out is not None and out.exists() and out.samefile(database):
-        raise click.UsageError("--out is the database itself")
     with closing(Reader(database)) as reader:
         selection, tables = Selection(reader, **chosen), reader.public_tables()
         roads = [site.road for site in reader.description().sites if site.road]
@@ -121,7 +120,7 @@ def export(
 
 def _write_lines(out: Path | None, lines: Iterator[str]) -> None:
     first = next(lines, None)  # an error comes before the file is touched
-    with click.open_file(str(out or "-"), "w", encoding="utf-8") as file:
+    with click.open_file("-", "w", encoding="utf-8") if out is None or str(out) == "-" else whole_text(out) as file:
         file.writelines(f"{line}\n" for line in chain([first] if first else [], lines))
 
 

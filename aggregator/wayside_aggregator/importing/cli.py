@@ -5,12 +5,12 @@ from typing import Any
 import click
 
 from wayside.detectors.options import DetectorKeywords, detector_options
-from wayside.tables.options import InputFile, OutputFile
+from wayside.tables.options import InputFile, OutputDatabase, OutputFile
 
 
 @click.command("import")
 @click.argument("files", metavar="FILE...", nargs=-1, type=InputFile)
-@click.option("--db", "database", type=OutputFile, required=True, help="Made if need be, and otherwise added to.")
+@click.option("--db", "database", type=OutputDatabase, required=True, help="Made if need be, and otherwise added to.")
 @click.option("--stations", type=InputFile, help="PeMS metadata, a DATEX II site table, or a table of stations.")
 @click.option("--all-stations", is_flag=True, help="Also map the roads, and the parts of them, that have no readings.")
 @click.option("--region-config", type=InputFile, metavar="REGION.toml", help="Take sites and settings from this file.")

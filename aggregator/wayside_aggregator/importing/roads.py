@@ -11,6 +11,7 @@ import msgspec
 
 from wayside.config.keys import Ramp, Retention, Site
 from wayside.detectors.places import Station
+from wayside.whole_files import write_whole
 from wayside_aggregator.intake.agency.batch import FileBatch, site_name
 
 _FEED_EXAMPLE = """
@@ -69,4 +70,4 @@ def write_region(path: Path, values: dict[str, Any], database: Path, oldest: flo
         values.setdefault("retention", {"records_days": math.ceil(needed_days)})
     plain_first = sorted(values.items(), key=lambda item: isinstance(item[1], dict | list))
     text = tomlkit.dumps({key: value for key, value in plain_first if value != []})
-    path.write_text(text + _FEED_EXAMPLE * ("feed" not in values), encoding="utf-8")
+    write_whole(path, text + _FEED_EXAMPLE * ("feed" not in values))

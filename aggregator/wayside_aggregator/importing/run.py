@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 import msgspec
+import numpy as np
 
 from wayside.config.keys import Config, RegionSettings
 from wayside.config.toml_files import Origin, as_values, read_toml
@@ -17,7 +18,8 @@ from wayside.daemon import lock
 from wayside.detectors.options import DetectorKeywords, DetectorOptions, detector_options_of
 from wayside.detectors.rules import HealthSettings
 from wayside.detectors.stations import read_stations
-from wayside.errors import WaysideError
+from wayside.errors import WaysideError, damaged_database, is_damage
+from wayside.tables.dates import iso
 from wayside.tables.frames import Call, FilePath, TableLike, optional
 from wayside.tables.telling import tell, warn
 from wayside_aggregator.analyses.base import ANALYSES
@@ -27,6 +29,7 @@ from wayside_aggregator.intake.agency import tables
 from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, FileBatch, site_name
 from wayside_aggregator.intake.agency.loader import Loader, Totals
 from wayside_aggregator.intake.arrivals import Arrivals
+from wayside_aggregator.intake.receiver import latest_plausible
 from wayside_aggregator.storage.reader import Description
 from wayside_aggregator.storage.readings import writing
 from wayside_aggregator.storage.store import Store
@@ -109,6 +112,8 @@ def _run(job: _Job) -> Totals:
             config = _describe_region(job, batch, store)
             loader = _store(job, batch, store, config, is_new)
         except sqlite3.Error as error:
+            if is_damage(error):
+                raise damaged_database(error, job.database) from None
             raise WaysideError(f"cannot be written: {error}; run the import again to finish it", job.database) from None
         settings = config.settings
         for line in summary.of_storing(job.database.name, loader, job.replace, settings.sites, settings.ramps):
@@ -186,14 +191,16 @@ def _store(job: _Job, batch: FileBatch, store: Store, config: Config[RegionSetti
     # An import that a power cut interrupts is run again, so it need not wait for the disk at each step.
     store.db.execute("PRAGMA synchronous = NORMAL")
     loader = Loader(store, batch, HealthSettings() if job.analyse else None, job.replace)
-    loop, reached = None, -math.inf
+    loop, reached, latest = None, -math.inf, latest_plausible(0.0, live=False)
+    early_count, first_early = 0, ""
     with ExitStack() as stack:
         if job.analyse:
-            from wayside_aggregator.analyses.loop import AnalysisLoop
+            from wayside_aggregator.analyses.loop import AnalysisLoop, heal
             from wayside_aggregator.analyses.upgrading import judge_stored_again
 
             Arrivals(store).pass_over_unannounced()
             # Nothing expires, so files of any age and span are kept whole.
+            heal(store, 0.0, live=False)
             loop = AnalysisLoop(config, store, live=False, upkeep=False)
             loop.resume(0.0)
             judge_stored_again(store, loop)
@@ -203,15 +210,25 @@ def _store(job: _Job, batch: FileBatch, store: Store, config: Config[RegionSetti
         with store.transaction():
             loader.note_sites()
         for rows in loader.windows(ANALYSED_WINDOW_ROWS if job.analyse else WINDOW_ROWS):
-            reached = float(rows["time"][-1])
+            in_time, early = np.split(rows, [np.searchsorted(rows["time"], latest, side="right")])
+            reached = float(in_time["time"][-1]) if len(in_time) else reached
+            if len(early) and not early_count:
+                station, path = batch.stations.names[early["station"][0]], batch.files[early["file"][0]].path
+                first_early = f"{path}: station {station} has a reading dated {iso(float(early['time'][0]))}"
+            early_count += len(early)
             with store.transaction():
-                loader.store(rows)
+                loader.store(in_time)
+                loader.store(early, judged=False)
+                if not math.isfinite(reached):
+                    continue
                 if loop is not None:
                     Arrivals(store).announce(reached, {"import": reached})
                     loop.run_until_idle(reached)
                 else:
                     _pass_over(store, reached)
             progress(len(rows))
+    if early_count:
+        warn(f"{first_early}, which is still to come. {early_count:,} such are stored, and kept from the analyses")
     with store.transaction():
         loader.finish()
         if loop is not None and math.isfinite(reached):

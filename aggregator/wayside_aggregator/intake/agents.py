@@ -88,7 +88,7 @@ class Ingest:
         if batch.first <= committed.complete_to and Others.EARLIER not in batch.others:
             # What stands in for a record that is not sent is dated 0.
             times = [r.time for r in batch.records if not isinstance(r, Unreadable) and r.time and r.time <= latest]
-            reached = max(times + ([] if reached is None else [reached]), default=None)
+            reached = max(times + ([] if reached is None or reached > latest else [reached]), default=None)
         if batch.records or committed.runs != runs_before:  # an empty batch may only ask what we have
             self._store.put("spools", [(name, batch.spool, msgspec.json.encode(committed.runs).decode(), reached)])
         if batch.version >= COLUMNS and region is None:
@@ -120,6 +120,9 @@ class Ingest:
             {"site": site, "state": status.state[:20], "status": status.encode().decode()}
             | {"retained": retained, "heard": min(status.time or 0.0, now) if retained else now},
         )
+        is_fresh = status.state == "online" and not retained
+        if is_fresh and status.time is not None and status.details.get("clock") != "simulated":
+            self._store.db.execute("UPDATE sites SET ahead_s = ? WHERE site = ?", (status.time - now, site))
 
     def reject(self, site: str, reason: str, now: float) -> None:
         """Count a message that cannot be used. Its bytes are not kept, as nothing says that they hold no plate."""

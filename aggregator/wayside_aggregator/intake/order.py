@@ -117,7 +117,7 @@ class Sequencer:
         return released
 
     def _limit(self, site: _Progress, now: float) -> float | None:
-        if now - site.at > self._patience_s:
+        if abs(now - site.at) > self._patience_s:
             return None
         if site.reached is None:
             return self.until

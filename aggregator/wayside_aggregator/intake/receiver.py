@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from wayside.clock import EARLIEST_PLAUSIBLE, Clock
 from wayside.config.keys import RegionSettings
+from wayside.durations import DAY_S
 from wayside.formats import topics
 from wayside.mqtt.messages import Message
 from wayside_aggregator.intake.agents import Ingest, stream_name
@@ -17,13 +19,19 @@ from wayside_aggregator.storage.queries import SITE_COUNT
 from wayside_aggregator.storage.reader import RETIRED, Description, Retirement
 from wayside_aggregator.storage.readings.earlier_verdicts import StoredVerdicts
 from wayside_aggregator.storage.store import Item, Store
+from wayside_aggregator.storage.timekeeping import earned_time
 
 # A record dated further ahead of a live aggregator's clock is stored, and kept from the analyses.
 MAX_AHEAD_S = 300.0
+# The same for a replay or an import, whose files may have been read in the wrong zone.
+FILES_AHEAD_S = DAY_S
 
 
 def latest_plausible(now: float, live: bool) -> float:
-    return now + MAX_AHEAD_S if live else math.inf
+    """The latest date of a record that the analyses take. Files are judged by this machine's clock, if that is set."""
+    if live:
+        return now + MAX_AHEAD_S
+    return today + FILES_AHEAD_S if (today := Clock().now()) >= EARLIEST_PLAUSIBLE else math.inf
 
 
 class Received(NamedTuple):
@@ -64,7 +72,7 @@ class Receiver:
                 arrival.next_ids = self._store.next_ids()
             if items or arrival.reached or arrival.from_neighbours:
                 self.arrivals.put(arrival)
-            self.sharing.save(now)
+            self.sharing.save(earned_time(self._store.db, now).time if self._live else now)
             shared = self.sharing.messages(steady) if self._live else []
         return Received(items, [*confirmations.values(), *shared])
 

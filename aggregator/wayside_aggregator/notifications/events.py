@@ -19,6 +19,7 @@ _PLURALS = {
     "queue": "queues",
     "site": "about sites",
     "feed": "about feeds",
+    "region": "about the aggregator",
 }
 
 
@@ -32,7 +33,7 @@ class Event(msgspec.Struct, kw_only=True):
     text: str
     # The site, feed or road.
     place: str | None
-    # For a site or feed: "down" or "back".
+    # For a site, a feed or the region: "down" or "back".
     state: str | None = None
     # Its part of the dashboard's address.
     view: str

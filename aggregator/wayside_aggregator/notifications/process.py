@@ -17,7 +17,9 @@ from wayside_aggregator.processes.child import BACKGROUND_NICENESS, Child
 from wayside_aggregator.processes.parent import Parent
 from wayside_aggregator.reports import sites
 from wayside_aggregator.reports.moment import Moment, latest
+from wayside_aggregator.storage.archive.catalogue import PROBLEM
 from wayside_aggregator.storage.reader import Reader
+from wayside_aggregator.storage.timekeeping import clock_problem, earned_time
 
 # Real seconds. Sites are looked at less often where that takes long.
 LOOK_EVERY_S = 1.0
@@ -62,8 +64,9 @@ def _watch_for_ever(settings: RegionSettings, outbox: Outbox, watchers: Mapping[
             if (began := time.monotonic()) >= sites_due and reader.state("heartbeat"):
                 when = Moment(reached := latest(reader), reached, live=True)
                 health, now = sites.health(reader, when), sites.present(reader, when)
+                problems = {"clock": clock_problem(earned_time(reader.db, now)), "archive": reader.state(PROBLEM)}
                 for name, watcher in watchers.items():
-                    events[name] += watcher.of_sites(health, feeds, now, began)
+                    events[name] += watcher.of_sites(health, feeds, now, began) + watcher.of_region(problems, now)
                 sites_due = began + (time.monotonic() - began) / SHARE_FOR_SITES
         for name, watcher in watchers.items():
             # Time alone passing is not worth a write to the disk.

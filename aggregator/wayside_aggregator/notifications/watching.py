@@ -3,7 +3,6 @@
 It compares the database with its own memory, so nothing is missed that happened while it was not running.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 from urllib.parse import quote
@@ -47,6 +46,8 @@ class Memory(msgspec.Struct):
     queues: list[KnownQueue] = []
     # The sites and feeds that were told to be down.
     down: list[str] = []
+    # The aggregator's own problems that were told, by their subject.
+    troubles: list[str] = []
 
 
 class Watcher:
@@ -98,6 +99,17 @@ class Watcher:
         self.memory.down = sorted(told & {site.site for site in health})
         return [event for event in events if event.is_wanted_by(self._target)]
 
+    def of_region(self, problems: Mapping[str, str | None], now: float) -> list[Event]:
+        """Each subject, such as `clock`, is told once when it has a problem, and once when that is over."""
+        events = []
+        for subject, problem in problems.items():
+            if (problem is not None) != (subject in self.memory.troubles):
+                state, text = ("down", problem) if problem else ("back", f"The aggregator's {subject} is sound again")
+                about: dict[str, Any] = {"id": event_id(subject, state, now), "text": text, "state": state}
+                events.append(Event(kind="region", level="Respond", time=now, place=None, view="sites", **about))
+        self.memory.troubles = [subject for subject, problem in problems.items() if problem is not None]
+        return [event for event in events if event.is_wanted_by(self._target)]
+
     def _alerts(self, reader: Reader) -> Iterator[Event]:
         """An alert whose level rises is told again."""
         memory, reached = self.memory, latest(reader)
@@ -113,8 +125,10 @@ class Watcher:
 
     def _queues(self, reader: Reader) -> Iterator[Event]:
         memory = self.memory
+        if memory.queues_reached > memory.reached + NEWS_S:  # the analyses have come back from the future
+            memory.queues_reached, memory.queues = memory.reached, []
         after = max(memory.queues_reached, memory.reached - NEWS_S)
-        first = reader.value(NEXT_TIME.format(table="queues"), after, math.inf)
+        first = reader.value(NEXT_TIME.format(table="queues"), after, memory.reached + NEWS_S)
         for row in reader.rows(QUEUES_BETWEEN, first, first + MAX_QUEUE_S) if first is not None else ():
             memory.queues_reached = row["time"]
             if known := next((queue for queue in memory.queues if queue.continues_as(row)), None):

@@ -2,6 +2,7 @@
 
 import math
 import time
+from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -9,7 +10,7 @@ from typing import Any, Literal
 import msgspec
 from pydantic import BaseModel, Field
 
-from wayside.durations import DAY_S
+from wayside.durations import DAY_S, in_words
 from wayside.formats.faults import FAULTS, place_of
 from wayside_aggregator.analyses.fault_episodes import IN_FORCE
 from wayside_aggregator.intake.losses import ABANDONED, CAUSES, FORGOTTEN, LOSSES_BY_CAUSE
@@ -23,6 +24,8 @@ from wayside_aggregator.storage.readings.reading import agents_flow_vph
 
 # Agents report every 30 s.
 SILENT_S = 120.0
+# More than a slow link delays a status.
+CLOCKS_DIFFER_S = 120.0
 # Minutes of a busy site.
 BACKLOG_RECORDS = 2000
 _NOTICES = {
@@ -92,6 +95,7 @@ def health(reader: Reader, when: Moment, only: str | None = None) -> list[SiteHe
             site.problems += recent[name]
             found.append(site)
     _compare_plate_keys([(site, details.get(site.site, {}).get("plate_key")) for site in found])
+    _compare_clocks(found, {name: row.get("ahead_s") for name, row in statuses.items() if row["state"] == "online"})
     for site in found:
         site.problems.sort(key=lambda problem: -problem.severity)
     return _worst_first(found)
@@ -148,6 +152,22 @@ def _compare_plate_keys(fingerprints: list[tuple[SiteHealth, Any]]) -> None:
             site.problems.append(
                 Problem(severity=2, what=what, advice="Give it the office's plate.key, and restart it")
             )
+
+
+def _compare_clocks(found: list[SiteHealth], ahead_by_site: dict[str, float | None]) -> None:
+    """Report each site whose clock is not the office's. If most sites agree with it, the office's is the suspect."""
+    known = sorted(ahead_s for ahead_s in ahead_by_site.values() if ahead_s is not None)
+    for site in found:
+        ahead_s = ahead_by_site.get(site.site)
+        if ahead_s is None or abs(ahead_s) <= CLOCKS_DIFFER_S or site.state != "online":
+            continue
+        agreeing = bisect(known, ahead_s + CLOCKS_DIFFER_S) - bisect(known, ahead_s - CLOCKS_DIFFER_S)
+        what = f"Its clock is {in_words(ahead_s)} {'ahead of' if ahead_s > 0 else 'behind'} the office's"
+        if agreeing > max(len(known) / 2, 1):
+            advice = "Most sites agree with it, so check the aggregator's clock"
+        else:
+            advice = "Check the time at the site and at the office. Its vehicles are dated by its own clock"
+        site.problems.append(Problem(severity=2, what=what, advice=advice))
 
 
 def _site(

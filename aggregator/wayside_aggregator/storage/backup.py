@@ -1,7 +1,6 @@
 """Copy a database whole while its aggregator runs, put a copy back, and rewrite one without its free space."""
 
 import math
-import os
 import shutil
 import sqlite3
 from collections.abc import Callable, Iterator
@@ -9,7 +8,10 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 
 from wayside.daemon import lock
-from wayside.errors import WaysideError
+from wayside.errors import WaysideError, damaged_database, is_damage
+from wayside.whole_files import (
+    drafted,
+)
 from wayside_aggregator.storage.reader import Reader
 from wayside_aggregator.storage.retention import erase_pseudonyms
 from wayside_aggregator.storage.store import Store
@@ -23,9 +25,9 @@ def back_up(database: Path, copy: Path, pseudonyms: bool = True) -> int:
         raise WaysideError("is the database itself", copy)
     if any(Path(f"{copy}{suffix}").exists() for suffix in _LOG_FILES):
         raise WaysideError("is a database that is in use, or was not closed; choose another name", copy)
-    if copy.exists() and copy.stat().st_size:
-        Reader(copy).close()  # only an earlier backup is replaced
-    with closing(Reader(database)) as reader, _draft(copy) as draft:
+    with closing(Reader(database)) as reader, _draft(copy, database) as draft:
+        if copy.exists() and copy.stat().st_size:
+            _check_earlier_backup(copy, reader.description().region)
         if not reader.value("PRAGMA auto_vacuum"):
             reader.db.execute("PRAGMA auto_vacuum = INCREMENTAL")  # it takes effect only in the copy
         reader.db.execute("VACUUM INTO ?", (str(draft),))
@@ -34,17 +36,25 @@ def back_up(database: Path, copy: Path, pseudonyms: bool = True) -> int:
         return _checked_passages(draft, database)
 
 
-def restore(copy: Path, database: Path, replace: bool, prepare: Callable[[Path], None] = lambda _: None) -> int:
+def restore(
+    copy: Path,
+    database: Path,
+    replace: bool,
+    prepare: Callable[[Path], None] = lambda _: None,
+    region: str | None = None,
+) -> int:
     """Returns how many passages the copy holds. The log of the database that it replaces would corrupt it, and goes.
 
-    `prepare` is given the checked copy before it takes the database's place.
+    `prepare` is given the checked copy before it takes the database's place. With a `region`, another's is refused.
     """
-    Reader(copy).close()
+    with closing(Reader(copy)) as reader:
+        if region is not None and (its_region := reader.description().region) not in ("", region):
+            raise WaysideError(f"is a backup of region {its_region}, and not of {region}", copy)
     database.parent.mkdir(parents=True, exist_ok=True)
     with lock(Path(f"{database}.lock"), "aggregator or replay"):
         if database.exists() and (not replace or database.samefile(copy)):
             raise WaysideError("exists; move it away to keep it, or give --replace to delete it", database)
-        with _draft(database) as draft:
+        with _draft(database, copy) as draft:
             shutil.copyfile(copy, draft)
             passages = _checked_passages(draft, copy)
             prepare(draft)
@@ -64,28 +74,31 @@ def compact(database: Path) -> None:
 
 
 @contextmanager
-def _draft(path: Path) -> Iterator[Path]:
+def _draft(path: Path, source: Path) -> Iterator[Path]:
     """An empty file for its owner alone, which takes the place of `path` only once it is whole and on disk."""
-    draft = path.with_name(f"{path.name}.{os.getpid()}.part")
     try:
-        draft.touch(0o600, exist_ok=False)
-        yield draft
-        with draft.open("rb") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
+        with drafted(path, private=True, over_database=True) as draft:
+            yield draft
     except sqlite3.Error as error:
+        if is_damage(error):
+            raise damaged_database(error, source) from None
         raise WaysideError(f"was not written: {error}", path) from None
     except OSError as error:
         raise WaysideError(f"was not written: {error.strerror}", path) from None
-    finally:
-        for suffix in ("", "-journal", *_LOG_FILES):
-            Path(f"{draft}{suffix}").unlink(missing_ok=True)
+
+
+def _check_earlier_backup(copy: Path, region: str) -> None:
+    """Refuse to replace anything else. Whatever stores in a database leaves its lock file, and a write-ahead log."""
+    with closing(Reader(copy)) as earlier:
+        has_been_used = earlier.value("PRAGMA journal_mode") == "wal" or Path(f"{copy}.lock").exists()
+        if has_been_used or earlier.description().region != region:
+            raise WaysideError("is another database, and no earlier backup of this one; choose another name", copy)
 
 
 def _checked_passages(path: Path, source: Path) -> int:
     with closing(sqlite3.connect(path)) as db:
         if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise WaysideError(f"is damaged: {verdict.splitlines()[-1]}", source)
+            raise damaged_database(verdict.splitlines()[-1], source)
         return int(db.execute("SELECT count(*) FROM passages").fetchone()[0])
 
 

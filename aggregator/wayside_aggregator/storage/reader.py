@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 
 from wayside.config.keys import Junction, Site
-from wayside.errors import WaysideError
+from wayside.errors import WaysideError, database_error
 from wayside_aggregator.storage.archive.both import Both
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.privacy import DECLARED, Privacy, of_earlier_release
@@ -59,7 +59,7 @@ class Reader:
             check_ours(self.db, path)
             self.tables = table_names(self.db)
         except sqlite3.Error as error:
-            raise WaysideError(f"cannot open the database: {error}", path) from None
+            raise database_error("cannot open the database", error, path) from None
         if "passages" not in self.tables:
             raise WaysideError("is not a Wayside database", path)
         deadline = math.inf if time_limit_s is None else time.monotonic() + time_limit_s

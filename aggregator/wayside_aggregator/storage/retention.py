@@ -1,14 +1,13 @@
 """Remove what has outlived its retention period, in slices of bounded size.
 
-Age is judged in event time, so old files survive being loaded. A record whose own time is wrong, in 1970 or in the
-future, lives as long as those that were stored beside it.
+Age is judged by earned time (timekeeping.py), so old files survive being loaded.
+A record whose own time is wrong, in 1970 or in the future, lives as long as those that were stored beside it.
 """
 
 import math
 import sqlite3
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Any
 
 import msgspec
 
@@ -18,6 +17,7 @@ from wayside.durations import DAY_S, HOUR_S
 from wayside.formats.wire import without_pseudonym
 from wayside.mqtt.series import checksum
 from wayside_aggregator.storage.archive.tables import READ_SIGNS
+from wayside_aggregator.storage.deletions import Deletion
 from wayside_aggregator.storage.schema import RECORD_TABLES
 from wayside_aggregator.storage.store import Store
 from wayside_aggregator.storage.turns import BUSY_TIMEOUT_S
@@ -26,6 +26,8 @@ from wayside_aggregator.storage.turns import BUSY_TIMEOUT_S
 SLICE_ROWS, SLICE_PAGES = 2000, 250
 # Free pages up to this share of the file are left for new rows.
 SPARE_SHARE = 0.02
+_PSEUDONYM_RULE = "pseudonym_days"
+_DELETE_ARCHIVED_READS = "DELETE FROM archived_reads WHERE id BETWEEN ? AND ?"
 
 
 def note_stored(store: Store, time: float, next_ids: dict[str, int]) -> None:
@@ -41,15 +43,17 @@ def expire(
     time: float,
     kept_from: Mapping[str, int] | None = None,
     archive: ArchiveSettings | None = None,
+    pseudonyms_time: float | None = None,
 ) -> Iterator[None]:
     """Do one slice, in a transaction of its own, each time that the iterator is advanced.
 
-    `kept_from` gives, by table, the id from which rows are still needed however old they are.
+    `kept_from` gives, by table, the id from which rows are still needed however old they are. Pseudonyms go by
+    `pseudonyms_time`, where that is not `time`.
     """
     cut_offs = {
         "records": time - retention.records_days * DAY_S,
         "radar": time - min(retention.radar_days, retention.records_days) * DAY_S,
-        "pseudonyms": time - retention.pseudonyms_kept_days * DAY_S,
+        "pseudonyms": (time if pseudonyms_time is None else pseudonyms_time) - retention.pseudonyms_kept_days * DAY_S,
     }
     yield from erase_pseudonyms(store, cut_offs["pseudonyms"])
     with store.transaction():
@@ -60,8 +64,8 @@ def expire(
             for condition in conditions or ["time < :cut"]:
                 if kept_from and table in kept_from:
                     condition += f" AND +id < {kept_from[table]}"
-                yield from _in_slices(store, f"DELETE FROM {table}", table, condition, cut=cut_offs[spec.expires])
-    yield from _in_slices(store, "DELETE FROM stored_by", "stored_by", "stored < :cut", cut=cut_offs["records"] - DAY_S)
+                yield from _remove(store, table, condition, f"{spec.expires}_days", cut_offs[spec.expires])
+    yield from _remove(store, "stored_by", "stored < :cut", "records_days", cut_offs["records"] - DAY_S)
     # The archive frees a day's pages at once, which the next day fills again.
     yield from give_back_space(store, SPARE_SHARE + (1.5 / archive.after_days if archive else 0))
     empty_log(store)
@@ -71,23 +75,26 @@ def erase_pseudonyms(store: Store, cut: float) -> Iterator[None]:
     """Those of passages that are dated, or were stored, before `cut`, and every row that is about one."""
     due_below, erased_to = stored_before(store, cut), store.load("pseudonyms_erased_to") or {}
     for table, sign in READ_SIGNS.items():
-        erase = f"UPDATE {table} SET pseudonym = NULL"
-        yield from _in_slices(store, erase, table, "time < :cut AND pseudonym IS NOT NULL", cut=cut)
-        for start in range(erased_to.get(table, 1), stop := due_below.get(table, 1), SLICE_ROWS):
-            erased_to[table] = min(start + SLICE_ROWS, stop)
-            with store.transaction():
-                store.db.execute(f"{erase} WHERE id >= ? AND id < ? AND pseudonym NOT NULL", (start, erased_to[table]))
-                ends = sorted((sign * start, sign * (erased_to[table] - 1)))
-                store.db.execute("DELETE FROM archived_reads WHERE id BETWEEN ? AND ?", ends)
-                store.save("pseudonyms_erased_to", erased_to)
-            yield
+        yield from _remove(store, table, "time < :cut AND pseudonym IS NOT NULL", _PSEUDONYM_RULE, cut, "pseudonym")
+        erase = f"UPDATE {table} SET pseudonym = NULL WHERE id >= ? AND id < ? AND pseudonym NOT NULL"
+        with (
+            Deletion(store, f"{table}.pseudonym", _PSEUDONYM_RULE, cut) as stored,
+            Deletion(store, "archived_reads", _PSEUDONYM_RULE, cut) as archived,
+        ):
+            for start in range(erased_to.get(table, 1), stop := due_below.get(table, 1), SLICE_ROWS):
+                erased_to[table] = min(start + SLICE_ROWS, stop)
+                with store.transaction():
+                    stored.count(store.db.execute(erase, (start, erased_to[table])).rowcount)
+                    ends = sorted((sign * start, sign * (erased_to[table] - 1)))
+                    archived.count(store.db.execute(_DELETE_ARCHIVED_READS, ends).rowcount)
+                    store.save("pseudonyms_erased_to", erased_to)
+                yield
     for table, spec in store.tables.items():
         if spec.expires == "pseudonyms":
-            yield from _in_slices(store, f"DELETE FROM {table}", table, "time < :cut", cut=cut)
+            yield from _remove(store, table, "time < :cut", _PSEUDONYM_RULE, cut)
         elif table not in READ_SIGNS:
             for column in spec.sensitive:
-                erase, due = f'UPDATE {table} SET "{column}" = NULL', f'time < :cut AND "{column}" NOT NULL'
-                yield from _in_slices(store, erase, table, due, cut=cut)
+                yield from _remove(store, table, f'time < :cut AND "{column}" NOT NULL', _PSEUDONYM_RULE, cut, column)
     yield from _erase_in_outbox(store, cut)
 
 
@@ -97,14 +104,16 @@ def _erase_in_outbox(store: Store, cut: float) -> Iterator[None]:
         f"SELECT outbox, number, CAST(packed AS BLOB), checksum FROM outbox WHERE pseudonym_time < ? LIMIT {SLICE_ROWS}"
     )
     update = "UPDATE outbox SET packed = ?, checksum = ?, pseudonym_time = NULL WHERE outbox = ? AND number = ?"
-    while rows := store.db.execute(query, (cut,)).fetchall():
-        changes = []
-        for outbox, number, packed, stored in rows:
-            bare = without_pseudonym(packed) if stored in (None, checksum(outbox, number, packed)) else None
-            changes.append((bare or b"", bare and checksum(outbox, number, bare), outbox, number))
-        with store.transaction():
-            store.db.executemany(update, changes)
-        yield
+    with Deletion(store, "outbox.pseudonym", _PSEUDONYM_RULE, cut) as deletion:
+        while rows := store.db.execute(query, (cut,)).fetchall():
+            changes = []
+            for outbox, number, packed, stored in rows:
+                bare = without_pseudonym(packed) if stored in (None, checksum(outbox, number, packed)) else None
+                changes.append((bare or b"", bare and checksum(outbox, number, bare), outbox, number))
+            with store.transaction():
+                store.db.executemany(update, changes)
+                deletion.count(len(changes))
+            yield
 
 
 def give_back_space(store: Store, spare_share: float = SPARE_SHARE) -> Iterator[None]:
@@ -144,10 +153,13 @@ def _expired_records(store: Store, table: str, cut: float) -> list[str]:
     return [dated_before, f"id < {stored_before(store, cut).get(table, 1)}"]
 
 
-def _in_slices(store: Store, change: str, table: str, condition: str, **values: Any) -> Iterator[None]:
-    """Apply `change` to the rows that meet the condition, which it must leave unmet."""
+def _remove(store: Store, table: str, condition: str, rule: str, cut: float, column: str = "") -> Iterator[None]:
+    """Delete the rows that meet the condition, or only empty their `column`, which must leave it unmet."""
     chosen = f"SELECT rowid FROM {table} WHERE {condition} LIMIT {SLICE_ROWS}"
-    while rows := store.db.execute(chosen, values).fetchall():
-        with store.transaction():
-            store.db.execute(f"{change} WHERE rowid IN ({','.join(str(row_id) for (row_id,) in rows)})")
-        yield
+    change = f'UPDATE {table} SET "{column}" = NULL' if column else f"DELETE FROM {table}"
+    with Deletion(store, f"{table}.{column}" if column else table, rule, cut) as deletion:
+        while rows := store.db.execute(chosen, {"cut": cut}).fetchall():
+            with store.transaction():
+                store.db.execute(f"{change} WHERE rowid IN ({','.join(str(row_id) for (row_id,) in rows)})")
+                deletion.count(len(rows))
+            yield

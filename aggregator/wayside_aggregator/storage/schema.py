@@ -72,7 +72,10 @@ TABLES: dict[str, TableSpec] = {
     "spools": TableSpec(
         {"site": str, "spool": str, "committed": str, "reached": float}, ["site", "spool"], expires=None
     ),
-    "sites": TableSpec({"site": str, "state": str, "heard": float, "status": str}, ["site"], expires=None),
+    # `ahead_s` is how far the site's clock was ahead of the aggregator's, at its last fresh status.
+    "sites": TableSpec(
+        {"site": str, "state": str, "heard": float, "status": str, "ahead_s": float}, ["site"], expires=None
+    ),
     # Records that were numbered and are not here; intake/losses.py lists the causes.
     "losses": TableSpec(
         {"time": float, "site": str, "spool": str, "first": int, "records": int, "cause": str},
@@ -101,6 +104,10 @@ TABLES: dict[str, TableSpec] = {
     # Rounds of storing that the analyses have not taken yet.
     "arrivals": TableSpec({"id": int, "stored": float, "packed": bytes}, ["id"], expires=None),
     # By the hour: the ids, as JSON by table, that records had reached. It dates a record whose own time is wrong.
+    # What retention has removed, by the day of its cut-off.
+    "deletions": TableSpec(
+        {"what": str, "rule": str, "cut_day": float, "rows": int}, ["what", "rule", "cut_day"], expires=None
+    ),
     "stored_by": TableSpec({"hour": int, "stored": float, "next_ids": str}, ["hour"], expires=None),
     # The next id of a record table that expiry has been through, so that an emptied one gives no id twice.
     "id_floors": TableSpec({"name": str, "next": int}, ["name"], expires=None),

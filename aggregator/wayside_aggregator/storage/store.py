@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import msgspec
 
-from wayside.errors import WaysideError, refuse_newer, refuse_old_sqlite
+from wayside.errors import WaysideError, database_error, refuse_newer, refuse_old_sqlite
 from wayside.formats.records import KINDS, Interval, Passage, Record, trusted
 from wayside_aggregator.storage.migrations import migrate
 from wayside_aggregator.storage.privacy import DECLARED, Privacy, declared_by
@@ -103,7 +103,7 @@ class Store:
                     f"CREATE INDEX IF NOT EXISTS {table}_with_pseudonym ON {table} (time) WHERE pseudonym IS NOT NULL"
                 )
         except sqlite3.Error as error:
-            raise WaysideError(f"cannot open the database: {error}", path) from None
+            raise database_error("cannot open the database", error, path) from None
         self._turnstile = None if role == "alone" else Turnstile(path)
         if role != "alone":
             self.db.execute(f"PRAGMA wal_autocheckpoint = {LIVE_CHECKPOINT_PAGES}")

@@ -19,6 +19,7 @@ from wayside_aggregator.reports import sites
 from wayside_aggregator.storage.archive.catalogue import PROBLEM
 from wayside_aggregator.storage.queries import LAST_ID, PASSAGES_EVER_STORED, REJECTED_MESSAGES
 from wayside_aggregator.storage.reader import Reader
+from wayside_aggregator.storage.timekeeping import clock_problem, earned_time
 from wayside_aggregator.web.needs import Database, When
 
 router = APIRouter()
@@ -39,7 +40,7 @@ def service_problem(reader: Reader, live: bool) -> str | None:
             return f"The {name} process is failing: {child.last_failure}. Records are still stored."
     if (silent_s := beat["details"].get("analyses_silent_s", 0)) > USUAL_PATIENCE.stuck_s:
         return f"The analyses have made no progress for {silent_s // 60} minutes. Records are still stored."
-    return None
+    return clock_problem(earned_time(reader.db, time.time()))
 
 
 def _children(details: dict[str, Any]) -> dict[str, ChildState]:
@@ -47,7 +48,10 @@ def _children(details: dict[str, Any]) -> dict[str, ChildState]:
 
 
 @router.get(
-    "/health", responses={503: {"description": "The aggregator has stopped, has no broker, or a process is failing."}}
+    "/health",
+    responses={
+        503: {"description": "The aggregator has stopped, has no broker, or a process or its clock is failing."}
+    },
 )
 def health(request: Request, response: Response) -> dict[str, Any]:
     """For a supervisor. It needs no token, and says nothing of the traffic."""

@@ -8,12 +8,13 @@ import tomlkit
 
 from wayside.config.plate_keys import write_new_key
 from wayside.tables.csv_files import write_table
+from wayside.whole_files import write_whole
 from wayside_sim.firmware.sites import PLATE_KEY_FILE, EmulatedSite
 from wayside_sim.road.truth import Crossing
 
 
 def write_toml(path: Path, values: Mapping[str, Any]) -> Path:
-    path.write_text(tomlkit.dumps(values))
+    write_whole(path, tomlkit.dumps(values))
     return path
 
 

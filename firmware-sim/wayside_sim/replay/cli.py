@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from wayside.tables.options import InputFile, OutputFile
+from wayside.tables.options import InputFile, OutputDatabase
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.field.record_files import file_options
 from wayside_sim.replay import api
@@ -15,7 +15,7 @@ from wayside_sim.replay import api
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True, type=click.Path(exists=True, path_type=Path))
-@click.option("--db", type=OutputFile, help="Store in this database, adding to it if it exists.")
+@click.option("--db", type=OutputDatabase, help="Store in this database, adding to it if it exists.")
 @click.option("--broker", metavar="URL", help="Publish to a running aggregator, such as mqtt://127.0.0.1:1883.")
 @click.option("--region", help="The region to publish to.  [default: each capture's own]")
 @click.option(

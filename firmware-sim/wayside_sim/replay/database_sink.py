@@ -12,6 +12,9 @@ from wayside.daemon import lock
 from wayside.formats import topics
 from wayside.formats.wire import MAX_MESSAGE_BYTES, encode_batch
 from wayside.mqtt.messages import Message
+from wayside.tables.dates import iso
+from wayside.tables.telling import warn
+from wayside_aggregator.intake.receiver import latest_plausible
 from wayside_aggregator.region import Region, RegionConfig
 from wayside_aggregator.storage.schema import TableSpec
 from wayside_aggregator.storage.store import Store
@@ -50,6 +53,7 @@ class DatabaseSink:
         self._next: defaultdict[Stream, int] = defaultdict(lambda: 1)
         self._round_began: float | None = None
         self._time, self._rounds, self._records = 0.0, 0, 0
+        self._latest, self._dated_ahead = latest_plausible(0.0, live=False), set[str]()
 
     def holds(self, digest: str, site: str) -> bool:
         query = "SELECT 1 FROM replayed_files WHERE sha256 = ? AND site = ?"
@@ -62,6 +66,9 @@ class DatabaseSink:
         if self._round_began is None:
             self._round_began = time
         self._time = time
+        if time > self._latest and stream.site not in self._dated_ahead:
+            self._dated_ahead.add(stream.site)
+            warn(f"{stream.site} has records dated {iso(time)}, which is still to come; they are only stored")
         if stream not in self._next:
             self._region.order.expect(stream.site, time)
         self._waiting[stream] += packed

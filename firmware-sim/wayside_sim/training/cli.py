@@ -10,6 +10,7 @@ from tabulate import tabulate
 from wayside.errors import WaysideError
 from wayside.tables.options import InputFile, OutputFile, table_options, warn
 from wayside.tables.read_options import ReadKeywords, ReadOptions, checked
+from wayside.whole_files import write_whole
 from wayside_sim.training import examples
 
 # Fewer cannot be both learned from and checked on.
@@ -67,7 +68,7 @@ def train(
     for number in range(len(labels)):
         kept_back[random.permutation(np.flatnonzero(classes == number))[::HELD_OUT]] = True
     network = fit(points[~kept_back], classes[~kept_back], seed)
-    out.write_bytes(to_onnx(network, labels, source))
+    write_whole(out, to_onnx(network, labels, source))
     right = network.scores(points[kept_back]).argmax(axis=1) == classes[kept_back]
     rows = [(label, counts[label], 100 * right[classes[kept_back] == n].mean()) for n, label in enumerate(labels)]
     headers = ("Label", "Signatures", "Right of those kept back, %")

@@ -204,7 +204,7 @@ class DashboardSettings(Settings, kw_only=True):
     drive_on: Literal["left", "right"] = "right"
 
 
-NotifyKind = Literal["driving", "convoy", "queue", "site", "feed"]
+NotifyKind = Literal["driving", "convoy", "queue", "site", "feed", "region"]
 # From the least urgent.
 NotifyLevel = Literal["Monitor", "Investigate", "Respond"]
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from wayside.errors import WaysideError
 from wayside.tables.text import read_bytes
+from wayside.whole_files import write_whole
 
 # There are few enough plates to try them all, so the key is all that protects them.
 MIN_KEY_BYTES = 16
@@ -85,20 +86,15 @@ def add_key(path: Path, start: datetime) -> None:
     line = f"from {start:%Y-%m-%dT%H:%M:%S}Z {secrets.token_hex(32)}\n".encode()
     if start.timestamp() <= Keys(read_key(path)).starts[-1]:
         raise WaysideError("has a key that starts then or later; choose a later date", path)
-    ended = path.read_bytes().endswith(b"\n")
-    with path.open("ab") as file:
-        file.write(line if ended else b"\n" + line)
+    write_whole(path, path.read_bytes().removesuffix(b"\n") + b"\n" + line)
 
 
 def write_new_key(path: Path) -> None:
-    try:
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
-    except FileExistsError:
+    if os.path.lexists(path):
         raise WaysideError(
             "exists already; to rotate the key, give --from and the date on which the new one takes over", path
-        ) from None
-    with os.fdopen(descriptor, "w") as file:
-        file.write(secrets.token_hex(32) + "\n")
+        )
+    write_whole(path, secrets.token_hex(32) + "\n", private=True)
 
 
 def update_key(path: Path, source: Path, overrule: bool = False) -> bool:
@@ -113,15 +109,5 @@ def update_key(path: Path, source: Path, overrule: bool = False) -> bool:
             return True
         if own.follows(other) or not (other.follows(own) or overrule):
             return False
-    replace_private(path, content + b"\n")
+    write_whole(path, content + b"\n", private=True)
     return True
-
-
-def replace_private(path: Path, content: bytes) -> None:
-    """Write a file for its owner alone, all or nothing."""
-    draft = path.with_name(f"{path.name}.new")
-    with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)

@@ -12,9 +12,12 @@ import msgspec
 
 from wayside.errors import WaysideError
 from wayside.tables.dates import parse_timezone
-from wayside.tables.options import Command, InputFile, OutputFile, split_pairs, table_options
+from wayside.tables.options import Command, InputFile, NamedFile, split_pairs, table_options
 from wayside.tables.read_options import ReadKeywords, ReadOptions, checked
 from wayside.tables.text import read_text
+from wayside.whole_files import (
+    write_whole,
+)
 
 
 class DetectorOptions(ReadOptions, frozen=True, kw_only=True):
@@ -62,7 +65,7 @@ def save_options(options: DetectorOptions, path: Path) -> None:
     for name, table in values.items():
         if isinstance(table, dict):
             lines += ["", f"[{name}]", *(f"{toml(key)} = {toml(value)}" for key, value in table.items())]
-    path.write_text("\n".join(lines).lstrip() + "\n", encoding="utf-8")
+    write_whole(path, "\n".join(lines).lstrip() + "\n")
 
 
 class DetectorKeywords(ReadKeywords, total=False):
@@ -117,7 +120,13 @@ _OPTIONS = [
     ),
     click.option("--unchecked", is_flag=True, help="Read values that contradict each other, as they stand."),
     click.option("--options", type=InputFile, metavar="FILE.toml", help="Take options from this file."),
-    click.option("--save-options", "save_to", type=OutputFile, metavar="FILE.toml", help="Keep them for next time."),
+    click.option(
+        "--save-options",
+        "save_to",
+        type=NamedFile(is_output=True, updates="options"),
+        metavar="FILE.toml",
+        help="Keep them for next time.",
+    ),
 ]
 
 

@@ -11,12 +11,14 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from wayside.whole_files import whole_text
+
 
 def write_table(out: Path | None, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     """Write CSV to a file or standard output. None and NaN are empty, and floats have at most four decimals."""
     if out is None and isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    with nullcontext(sys.stdout) if out is None else out.open("w", newline="", encoding="utf-8") as file:
+    with nullcontext(sys.stdout) if out is None else whole_text(out) as file:
         write_rows(file, columns, rows)
 
 

@@ -2,9 +2,10 @@
 
 import functools
 import math
+import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -13,10 +14,47 @@ from wayside.tables import dates
 from wayside.tables.dates import parse_timezone
 from wayside.tables.read_options import ReadOptions
 from wayside.tables.telling import warn as warn
+from wayside.whole_files import (
+    NAMED_FILES,
+    is_stream,
+    refuse_database,
+)
 
-InputFile = click.Path(exists=True, dir_okay=False, path_type=Path)
-OutputFile = click.Path(dir_okay=False, writable=True, path_type=Path)
 Command = Callable[..., None]
+
+
+class NamedFile(click.Path):
+    """A file that a command reads or writes. An output that the command is also given as something else is refused.
+
+    Only an output that `is_database` may be one. `updates` is the parameter whose file an output may replace.
+    """
+
+    def __init__(self, is_output: bool, is_database: bool = False, updates: str | None = None) -> None:
+        super().__init__(exists=not is_output, dir_okay=False, writable=is_output, path_type=Path)
+        self._is_database, self._updates = is_database, updates
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        path = cast(Path, super().convert(value, param, ctx))
+        if param is None or ctx is None or is_stream(path):
+            return path
+        named: list[tuple[NamedFile, click.Parameter, Path]] = ctx.meta.setdefault(NAMED_FILES, [])
+        for kind, other, other_path in named:
+            may_share = other is param or self._updates == other.name or kind._updates == param.name
+            if (self.writable or kind.writable) and not may_share and _is_same_file(path, other_path):
+                both = f"{other.get_error_hint(ctx)} and {param.get_error_hint(ctx)}"
+                raise WaysideError(f"is given as both {both}, and is not written over; choose another name", path)
+        if self.writable and not self._is_database:
+            refuse_database(path)
+        named.append((self, param, path))
+        return path
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    return one.samefile(other) if one.exists() and other.exists() else os.path.realpath(one) == os.path.realpath(other)
+
+
+InputFile, OutputFile = NamedFile(is_output=False), NamedFile(is_output=True)
+OutputDatabase = NamedFile(is_output=True, is_database=True)
 
 
 def _check_timezone(_: click.Context, __: click.Parameter, name: str | None) -> str | None:

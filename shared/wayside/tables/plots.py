@@ -8,6 +8,7 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from wayside.errors import WaysideError
+from wayside.whole_files import drafted
 
 
 @contextmanager
@@ -18,4 +19,5 @@ def figure(path: Path, width_in: float = 11, height_in: float = 6) -> Iterator[F
         if path.suffix[1:].lower() not in ("png", "svg", "pdf"):
             raise WaysideError("a plot's name must end in .png, .svg or .pdf", path)
         yield drawing
-        drawing.savefig(path, dpi=110)
+        with drafted(path) as draft:
+            drawing.savefig(draft, dpi=110, format=path.suffix[1:].lower())

@@ -81,3 +81,19 @@ def test_a_replayed_file_with_a_reset_clock_is_not_healthy(tmp_path):
     assert [each.what for each in site.problems] == [
         "The device's clock was reset, so its records' times are guessed (lane 1)"
     ]
+
+
+def test_a_clock_that_is_not_the_offices_is_named_with_its_offset_until_it_is_put_right(tmp_path):
+    found = run(tmp_path, START, beat("slow", START - 1500), beat("fast", START + 2 * 86_400), beat("right", START - 3))
+    assert {name: [each.what for each in site.problems] for name, site in found.items()} == {
+        "slow": ["Its clock is 25 minutes behind the office's"],
+        "fast": ["Its clock is 2 days ahead of the office's"],
+        "right": [],
+    }
+    found = run(tmp_path, START + 10, beat("slow", START + 10), beat("right", START - 900, retained=True))
+    assert found["slow"].problems == found["right"].problems == []
+
+
+def test_the_offices_clock_is_the_suspect_when_most_sites_agree(tmp_path):
+    found = run(tmp_path, START - 600, beat("a", START), beat("b", START + 1))
+    assert all("check the aggregator's clock" in site.problems[0].advice for site in found.values())

@@ -52,12 +52,13 @@ class Loader:
             self.totals.differing += int((merged.contradicting["file"] != merged.contradicted["file"]).sum())
             yield from np.array_split(merged.rows, max(len(merged.rows) // size, 1))
 
-    def store(self, rows: Rows) -> None:
+    def store(self, rows: Rows, judged: bool = True) -> None:
+        """Rows that are not `judged` leave the health rules, and how far those have come, as they were."""
         # The shorter intervals go first, since they say more.
         for period_s in np.unique(rows["period_s"]) if self.may_overlap else [None]:
             new = rows if period_s is None else self._not_yet_stored(rows[rows["period_s"] == period_s])
             if len(new):
-                if self.health is not None:
+                if self.health is not None and judged:
                     self.health.judge(Readings(new, self._sites))
                 writing.insert(self._store, Readings(new, self._sites))
                 self.totals.stored += len(new)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from wayside.errors import WaysideError, check_choice
+from wayside.errors import WaysideError, check_choice, database_error
 from wayside.tables.frames import Call, FilePath, Result, Returns
 from wayside.tables.telling import warn
 from wayside_aggregator.analyses.upgrading import upgrade
@@ -100,7 +100,7 @@ class Database:
             with Regions.open(self.paths) as regions:
                 yield regions
         except sqlite3.DatabaseError as error:
-            raise WaysideError(f"cannot be read: {error}", ", ".join(map(str, self.paths))) from None
+            raise database_error("cannot be read", error, ", ".join(map(str, self.paths))) from None
 
 
 def open_database(*paths: FilePath) -> Database:
@@ -125,7 +125,7 @@ def summarising(database: Path, records: int) -> Iterator[Callable[[int], object
         try:
             yield bar.update
         except sqlite3.Error as error:
-            raise WaysideError(f"cannot be summarised: {error}", database) from None
+            raise database_error("cannot be summarised", error, database) from None
 
 
 def _bring_up_to_date(reader: Reader) -> None:

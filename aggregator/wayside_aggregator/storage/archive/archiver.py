@@ -15,6 +15,7 @@ from wayside.errors import WaysideError
 from wayside_aggregator.storage import retention
 from wayside_aggregator.storage.archive.catalogue import LOCATION, PROBLEM, ArchiveError, Catalogue, Location
 from wayside_aggregator.storage.archive.tables import ARCHIVED
+from wayside_aggregator.storage.deletions import Deletion
 from wayside_aggregator.storage.store import Store
 from wayside_aggregator.storage.turns import turn_length_s
 
@@ -101,8 +102,12 @@ class Archiver:
                 path.unlink(missing_ok=True)
                 with suppress(OSError):
                     path.parent.rmdir()
-                with self._store.transaction():
+                with (
+                    Deletion(self._store, f"archive/{table}", "records_days", cut) as deletion,
+                    self._store.transaction(),
+                ):
                     self._catalogue.forget(due[0])
+                    deletion.count(due[0].rows)
                 yield
 
     def _move(self, folder: Path, now: float, analysed_until: float, problems: list[str]) -> Iterator[None]:
