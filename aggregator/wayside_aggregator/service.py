@@ -13,7 +13,7 @@ from typing import Any
 
 from wayside import __version__
 from wayside.clock import Clock
-from wayside.config.keys import RegionSettings
+from wayside.config.keys import DashboardSettings, RegionSettings
 from wayside.daemon import lock, notify_systemd
 from wayside.earned_time import LEAP_S
 from wayside.errors import WaysideError
@@ -31,7 +31,7 @@ from wayside_aggregator.notifications.process import check_targets, start_notifi
 from wayside_aggregator.processes.child import Child, ChildState
 from wayside_aggregator.region import RegionConfig
 from wayside_aggregator.storage.archive.archiver import take_in
-from wayside_aggregator.storage.store import Store
+from wayside_aggregator.storage.store import Store, log_bytes
 from wayside_aggregator.storage.timekeeping import Timekeeper
 from wayside_aggregator.web import showing
 from wayside_aggregator.web.access import Access
@@ -42,6 +42,8 @@ log = logging.getLogger(__name__)
 
 # Real seconds.
 RETRY_DATABASE_S = 5.0
+# Twice what SQLite cuts the write-ahead log back to (storage/store.py).
+LARGE_LOG_BYTES = 128 * 2**20
 _UNREACHABLE = "the broker cannot be reached"
 
 
@@ -74,6 +76,7 @@ class Aggregator:
         self._database_problem: str | None = None
         self._reload_problem: str | None = None
         self._connection, self._deaf_beats, self._began = 0, 0, time.monotonic()
+        self._said_log_bytes = 0
         self._first_offset_s = clock.now() - clock.steady()
 
     def run(self, stop: threading.Event, reload: threading.Event | None = None) -> None:
@@ -192,8 +195,12 @@ class Aggregator:
         return config, Worker(config, self._clock, self._publish)
 
     def _apply(self, config: RegionConfig, worker: Worker) -> None:
+        try:
+            self._change_dashboard(dashboard_access(config), config.settings.dashboard)
+        except WaysideError:
+            worker.kill()
+            raise
         self._worker.kill()
-        shows_the_same = config.settings.dashboard == self._settings.dashboard
         self._config, self._settings, self._worker = config, config.settings, worker
         self._receiver = Receiver(self._settings, self._store, self._clock.now())
         links = Links(self._settings, self._inbox.put)
@@ -204,12 +211,24 @@ class Aggregator:
             self._links = links
         elif self._ownership.owns:
             worker.wake()
-        if (access := dashboard_access(config)) != self._access or not shows_the_same:
-            if self._dashboard is not None:
-                self._dashboard.close()
-            self._dashboard = self._access = None
-            self._dashboard = access and Dashboard(self._settings.database, access, self._settings.dashboard)
-            self._access = access
+
+    def _change_dashboard(self, access: Access | None, shown: DashboardSettings) -> None:
+        """If the new address cannot be had, the old dashboard is still there."""
+        old, old_access, database = self._dashboard, self._access, self._settings.database
+        if access == old_access and shown == self._settings.dashboard:
+            return
+        if old and old_access and access and access.port == old_access.port != 0:
+            old.close()  # it holds the port
+            self._dashboard = None
+            try:
+                self._dashboard = Dashboard(database, access, shown)
+            finally:
+                self._dashboard = self._dashboard or Dashboard(database, old_access, self._settings.dashboard)
+        else:
+            self._dashboard = access and Dashboard(database, access, shown)
+            if old is not None:
+                old.close()
+        self._access = access
 
     def _publish(self, message: Outgoing) -> None:
         if self._ownership.owns:
@@ -218,6 +237,7 @@ class Aggregator:
     def _look_after(self) -> None:
         notify_systemd("WATCHDOG=1")
         self._worker.log_lag(self._behind_s())
+        self._watch_log()
         if time.monotonic() > self._began + HEARTBEAT_S / 2:
             self._worker.wake()  # with no broker, results cannot be published, but pseudonyms must still expire
         self._deaf_beats = 0 if self._ownership.hears_itself or self._broker_problem() else self._deaf_beats + 1
@@ -228,6 +248,16 @@ class Aggregator:
                 self._status_topic,
             )
         self._beat()
+
+    def _watch_log(self) -> None:
+        """Warn when the write-ahead log is large, and again each time that it has doubled."""
+        size = log_bytes(self._store.path)
+        if size > max(LARGE_LOG_BYTES, 2 * self._said_log_bytes):
+            self._said_log_bytes = size
+            advice = "end any program that keeps a transaction open on it"
+            log.warning("the write-ahead log of %s has grown to %.0f MB; %s", self._store.path, size / 1e6, advice)
+        elif size <= LARGE_LOG_BYTES:
+            self._said_log_bytes = 0
 
     def _children(self) -> dict[str, ChildState]:
         others = [*self._optional_children, *([self._dashboard.child] if self._dashboard else [])]

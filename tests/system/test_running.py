@@ -4,6 +4,7 @@ import json
 import re
 import signal
 import socket
+import sqlite3
 from contextlib import closing
 
 import psutil
@@ -197,3 +198,26 @@ def test_a_backlog_crosses_a_slow_link_once_and_nobody_is_blamed(rig, bits_per_s
     wait_for(lambda: len({passage.time for passage in sent()}) == records, "the listener to hear it all")
     assert len(sent()) == records
     assert "no aggregator" not in agent.log
+
+
+@pytest.mark.slow
+def test_a_reload_to_a_busy_port_changes_nothing(rig):
+    broker = rig.broker()
+    aggregator = rig.aggregator(broker, listen="127.0.0.1:0", site=[{"name": "old"}])
+    url = dashboard(aggregator)
+    values = {"region": "east", "broker": broker.url, "database": "east.db", "site": [{"name": "new"}]}
+    write_toml(rig.folder / "east.toml", values | {"listen": f"127.0.0.1:{broker.port}"})
+    aggregator.popen.send_signal(signal.SIGHUP)
+    wait_for(lambda: "not reloaded: cannot listen" in aggregator.log, "the refusal")
+    assert [site["site"] for site in fetch(f"{url}/api/v1/sites")[1]] == ["old"]
+
+
+@pytest.mark.slow
+def test_a_reader_that_makes_the_write_ahead_log_grow_is_warned_of(rig):
+    aggregator = rig.aggregator(rig.broker())
+    wait_for(lambda: "storing in" in aggregator.log, "the start")
+    with closing(sqlite3.connect(rig.database)) as reader, closing(sqlite3.connect(rig.database, timeout=60)) as writer:
+        reader.execute("BEGIN")
+        reader.execute("SELECT * FROM state").fetchall()
+        writer.executescript("CREATE TABLE ballast AS SELECT zeroblob(140000000)")
+        wait_for(lambda: "keeps a transaction open" in aggregator.log, "the warning")

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import msgspec
 from wayside.config.keys import Ramp, Retention, Site
 from wayside.detectors.places import Station
 from wayside.whole_files import write_whole
-from wayside_aggregator.intake.agency.batch import FileBatch, site_name
+from wayside_aggregator.intake.agency.batch import FileBatch
 
 _FEED_EXAMPLE = """
 # To take new files as they appear:
@@ -23,7 +23,9 @@ _FEED_EXAMPLE = """
 """
 
 
-def describe(stations: Sequence[Station], heard: Collection[str] | None, region: str) -> tuple[list[Site], list[Ramp]]:
+def describe(
+    stations: Sequence[Station], heard: Collection[str] | None, region: str, name_of: Callable[[str], str]
+) -> tuple[list[Site], list[Ramp]]:
     """Each road from the first to the last of its stations that are `heard`, silent ones included; or with None, all.
 
     A station on a ramp or beside the road is a site with no road, as its traffic is not the road's. A road that the
@@ -37,9 +39,9 @@ def describe(stations: Sequence[Station], heard: Collection[str] | None, region:
     sites, ramps = [], {}
     for station in sorted(stations, key=lambda each: (each.road, math.isnan(each.position_km) or each.position_km)):
         first_km, last_km = spans.get(station.road, (math.inf, -math.inf))
-        on_span, road = first_km <= station.position_km <= last_km, site_name(station.road or region)
+        on_span, road = first_km <= station.position_km <= last_km, name_of(station.road or region)
         km = round(station.position_km, 4) + 0.0
-        site = Site(name=site_name(station.name), lanes=station.lanes, lat=station.lat, lon=station.lon)
+        site = Site(name=name_of(station.name), lanes=station.lanes, lat=station.lat, lon=station.lon)
         if on_span and station.kind == "main":
             sites.append(msgspec.structs.replace(site, road=road, position_km=km))
         elif heard is None or station.name in heard:
@@ -54,7 +56,7 @@ def with_lanes(sites: Sequence[Site], before: Sequence[Site], batch: FileBatch) 
     known = {site.name: site.lanes for site in before}
     on_roads = [Station(site.name, site.road, lanes=site.lanes or known.get(site.name)) for site in sites if site.road]
     if batch.staging.rows:
-        on_roads = batch.lanes_seen.fill_in(on_roads, [site_name(name) for name in batch.stations.names])
+        on_roads = batch.lanes_seen.fill_in(on_roads, [batch.name_of(name) for name in batch.stations.names])
     lanes = {station.name: station.lanes for station in on_roads}
     return [msgspec.structs.replace(site, lanes=lanes.get(site.name, site.lanes)) for site in sites]
 

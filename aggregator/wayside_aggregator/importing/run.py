@@ -26,8 +26,9 @@ from wayside_aggregator.analyses.base import ANALYSES
 from wayside_aggregator.importing import roads, summary
 from wayside_aggregator.importing.progress import progress_bar
 from wayside_aggregator.intake.agency import tables
-from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, FileBatch, site_name
+from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, FileBatch
 from wayside_aggregator.intake.agency.loader import Loader, Totals
+from wayside_aggregator.intake.agency.names import ascii_name, site_name
 from wayside_aggregator.intake.arrivals import Arrivals
 from wayside_aggregator.intake.receiver import latest_plausible
 from wayside_aggregator.storage.reader import Description
@@ -109,6 +110,9 @@ def _run(job: _Job) -> Totals:
         store = resources.enter_context(closing(Store(job.database)))
         try:
             store.add_tables(tables.TABLES)
+            batch.meet(store)
+            for agency_id in sorted(batch.inherited_names.keys() & batch.stations.names)[:MAX_WARNINGS]:
+                warn(f"{agency_id!r} keeps the name that an earlier release gave it here: {batch.name_of(agency_id)}")
             config = _describe_region(job, batch, store)
             loader = _store(job, batch, store, config, is_new)
         except sqlite3.Error as error:
@@ -151,16 +155,16 @@ def _describe_region(job: _Job, batch: FileBatch, store: Store) -> Config[Region
     stations = batch.listed or list(batch.places.values())
     stored = {site for (site,) in store.db.execute(tables.SITE_NAMES)}
     heard = {batch.stations.names[number] for file in batch.files for number in file.stations}
-    heard |= {station.name for station in stations if site_name(station.name) in stored}
+    heard |= {station.name for station in stations if batch.name_of(station.name) in stored}
     everything = job.all_stations or heard.isdisjoint(station.name for station in stations)
     values: dict[str, Any] = {
-        "region": before.region or site_name(job.database.stem),
+        "region": before.region or ascii_name(job.database.stem),
         "broker": "mqtt://127.0.0.1:1883",
     }
     values, origin = read_toml(job.region_config) if job.region_config else (values, Origin())
     values = values | {"database": str(job.database.absolute())}
     Config(RegionSettings, values, origin, ANALYSES)  # so that the file's own faults are named first
-    sites, ramps = roads.describe(stations, None if everything else heard, values["region"])
+    sites, ramps = roads.describe(stations, None if everything else heard, values["region"], batch.name_of)
     sites = roads.with_lanes(sites, before.sites, batch)
     values["site"] = _first_of_each("name", values.get("site", []), as_values(sites), as_values(before.sites))
     values["ramp"] = _first_of_each(

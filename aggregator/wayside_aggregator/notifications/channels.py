@@ -1,5 +1,6 @@
 """Hand one message to a webhook or to Apprise. Their addresses hold secrets, so none is ever in an error or a log."""
 
+import copy
 import logging
 import urllib.error
 import urllib.request
@@ -15,6 +16,8 @@ from wayside.config.keys import Notify
 from wayside.errors import WaysideError
 from wayside.tables.text import read_secret
 from wayside_aggregator.notifications.events import Message
+
+log = logging.getLogger(__name__)
 
 TIMEOUT_S = 20
 _APPRISE_TYPES = {"Monitor": "info", "Investigate": "warning", "Respond": "failure"}
@@ -43,14 +46,32 @@ def channel_of(target: Notify) -> Channel:
     logging.getLogger("apprise").setLevel(logging.CRITICAL + 1)
     if not (service := apprise.Apprise()).add(url):
         raise WaysideError(f"the url of {target.name} is neither a webhook (https://...) nor one that Apprise knows")
+    recipients = [apprise.Apprise(each) for plugin in service for each in _by_recipient(plugin)]
 
     def send(message: Message) -> None:
         kind = apprise.NotifyType(_APPRISE_TYPES[message.level])
         # Declared as text, so that a name is never taken for markup.
-        if not service.notify(message.text, message.title, kind, body_format=apprise.NotifyFormat.TEXT):
+        taken = [
+            each.notify(message.text, message.title, kind, body_format=apprise.NotifyFormat.TEXT) for each in recipients
+        ]
+        if not any(taken):
             raise NotSent("the service did not take the message")
+        if refused := [str(place) for place, is_taken in enumerate(taken, 1) if not is_taken]:
+            # Sending it again would repeat it to the others for as long as one address is wrong.
+            log.warning("%s: recipient %s of %d did not get a message", target.name, ", ".join(refused), len(taken))
 
     return send
+
+
+def _by_recipient(plugin: Any) -> list[Any]:
+    """An Apprise service as one for each recipient, where it sends to each apart. It only says whether all took it."""
+    targets = getattr(plugin, "targets", None)
+    if not isinstance(targets, list) or len(targets) != len(plugin) or len(targets) < 2:
+        return [plugin]
+    copies = [copy.copy(plugin) for _ in targets]
+    for each, one in zip(copies, targets, strict=True):
+        each.targets = [one]
+    return copies
 
 
 class _NoRedirects(urllib.request.HTTPRedirectHandler):

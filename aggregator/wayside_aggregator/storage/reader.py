@@ -1,6 +1,7 @@
 """Read a region's database from outside, as the dashboard and exports do, and log looks at pseudonyms."""
 
 import math
+import os
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping
@@ -16,7 +17,7 @@ from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.privacy import DECLARED, Privacy, of_earlier_release
 from wayside_aggregator.storage.rows import by_name
 from wayside_aggregator.storage.schema import load_state, table_names
-from wayside_aggregator.storage.store import check_ours
+from wayside_aggregator.storage.store import check_ours, log_bytes
 
 Row = dict[str, Any]
 # While a query is open the aggregator cannot empty its write-ahead log, so a long read is made of pages this size.
@@ -44,6 +45,12 @@ class Retirement(msgspec.Struct):
 RETIRED = "retired_sites"
 
 
+def _mode(path: Path) -> str:
+    """SQLite makes files beside a database even to read it. On a read-only disk it is told that none are needed."""
+    is_fixed = not os.access(path.resolve().parent, os.W_OK) and not Path(f"{path.resolve()}-shm").exists()
+    return "immutable=1" if is_fixed and path.is_file() and not log_bytes(path) else "mode=rw"
+
+
 class Reader:
     """It never writes, except to the tables that record what operators did.
 
@@ -54,7 +61,7 @@ class Reader:
         self.path = path
         try:
             self.db = sqlite3.connect(
-                f"{path.absolute().as_uri()}?mode=rw", uri=True, timeout=15, check_same_thread=False
+                f"{path.absolute().as_uri()}?{_mode(path)}", uri=True, timeout=15, check_same_thread=False
             )
             check_ours(self.db, path)
             self.tables = table_names(self.db)

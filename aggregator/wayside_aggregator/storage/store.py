@@ -70,6 +70,14 @@ def check_ours(db: sqlite3.Connection, path: Path) -> None:
     refuse_newer("database", version, DATABASE_VERSION, path)
 
 
+def log_bytes(database: Path) -> int:
+    """The size of its write-ahead log, which grows for as long as any reader keeps a transaction open."""
+    try:
+        return Path(f"{database.resolve()}-wal").stat().st_size
+    except FileNotFoundError:
+        return 0
+
+
 class Store:
     """Writes happen inside `transaction`. Readers in other processes never block them."""
 

@@ -19,6 +19,7 @@ from wayside_aggregator.reports import sites
 from wayside_aggregator.storage.archive.catalogue import PROBLEM
 from wayside_aggregator.storage.queries import LAST_ID, PASSAGES_EVER_STORED, REJECTED_MESSAGES
 from wayside_aggregator.storage.reader import Reader
+from wayside_aggregator.storage.store import log_bytes
 from wayside_aggregator.storage.timekeeping import clock_problem, earned_time
 from wayside_aggregator.web.needs import Database, When
 
@@ -40,7 +41,11 @@ def service_problem(reader: Reader, live: bool) -> str | None:
             return f"The {name} process is failing: {child.last_failure}. Records are still stored."
     if (silent_s := beat["details"].get("analyses_silent_s", 0)) > USUAL_PATIENCE.stuck_s:
         return f"The analyses have made no progress for {silent_s // 60} minutes. Records are still stored."
-    return clock_problem(earned_time(reader.db, time.time()))
+    if problem := clock_problem(earned_time(reader.db, time.time())):
+        return problem
+    if reader.state(PROBLEM) is not None:  # its words name the server's folders
+        return "The archive has a problem. Records are still stored. Run: wayside aggregator archive REGION.toml"
+    return None
 
 
 def _children(details: dict[str, Any]) -> dict[str, ChildState]:
@@ -50,7 +55,7 @@ def _children(details: dict[str, Any]) -> dict[str, ChildState]:
 @router.get(
     "/health",
     responses={
-        503: {"description": "The aggregator has stopped, has no broker, or a process or its clock is failing."}
+        503: {"description": "The aggregator has stopped, has no broker, or has a failing process, clock or archive."}
     },
 )
 def health(request: Request, response: Response) -> dict[str, Any]:
@@ -87,6 +92,7 @@ class _Metrics(Collector):
             yield GaugeMetricFamily(f"wayside_{name}", about, 1 if isinstance(said, str) else said)
         failing = int(reader.state(PROBLEM) is not None)
         yield GaugeMetricFamily("wayside_archive_failing", "Whether the last pass of archiving had a problem", failing)
+        yield GaugeMetricFamily("wayside_wal_bytes", "The size of the write-ahead log", log_bytes(reader.path))
         too_large = sum(details.get("too_large", {}).values())
         yield CounterMetricFamily("wayside_too_large_messages", "Messages over the broker's limit, not sent", too_large)
         failures = CounterMetricFamily("wayside_analysis_failures", "Exceptions since the start", labels=["analysis"])

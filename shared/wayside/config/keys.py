@@ -19,6 +19,8 @@ from wayside.tables.dates import parse_timezone
 CONFIG_VERSION = 1
 
 Name = Annotated[str, Meta(pattern=NAME_PATTERN)]
+# Of a road, or of a site that an agency's files may bring. It stands in no topic, so it may be in any script.
+PlaceName = Annotated[str, Meta(pattern=r"\A(?![_.-])(?:[A-Za-z0-9_.-]|[^\x00-\xa0\s]){1,64}\Z")]
 Positive = Annotated[float, Meta(gt=0)]
 NotNegative = Annotated[float, Meta(ge=0)]
 # A position on a road. Far beyond this, adding a cell's length to it changes nothing.
@@ -115,8 +117,8 @@ class SiteSettings(Service, kw_only=True):
 class Site(Settings, kw_only=True):
     """Where a site stands. A road is one carriageway, and `position_km` rises with travel."""
 
-    name: Name
-    road: Name | None = None
+    name: PlaceName
+    road: PlaceName | None = None
     position_km: Kilometres | None = None
     lanes: Annotated[int, Meta(ge=1, le=99)] | None = None
     direction: Lane | None = None
@@ -132,14 +134,14 @@ class Site(Settings, kw_only=True):
 class Junction(Settings, kw_only=True):
     """Traffic may leave one road here and join another."""
 
-    from_road: Name
+    from_road: PlaceName
     from_km: Kilometres
-    to_road: Name
+    to_road: PlaceName
     to_km: Kilometres
 
 
 class Ramp(Settings, kw_only=True):
-    road: Name
+    road: PlaceName
     position_km: Kilometres
     kind: Literal["on", "off"]
 
@@ -243,7 +245,7 @@ class RegionSettings(Service, kw_only=True):
     neighbours: list[Neighbour] = field(name="neighbour", default_factory=list)
     notify: list[Notify] = []
     # Sites that are gone for good. Their records stay, and nobody waits for them or reports on them.
-    retired_sites: list[Name] = []
+    retired_sites: list[PlaceName] = []
     retention: Retention = field(default_factory=Retention)
     # Without an [archive] table, records stay in the database.
     archive: ArchiveSettings | None = None

@@ -4,10 +4,12 @@ A row of a sheet is a line, and a Parquet file's column names are its first line
 """
 
 import csv
+import functools
 import io
+import operator
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, time, timedelta
 from itertools import chain, islice
 from pathlib import Path
@@ -22,6 +24,8 @@ MAX_LINE_BYTES = 4 * BLOCK_BYTES
 # A workbook's shared text is held in memory. A full sheet of a million rows unpacks to about half of this.
 MAX_WORKBOOK_BYTES = 1024**3
 ROWS_A_BLOCK = 20_000
+# As many as an old workbook could have.
+USUAL_COLUMNS = 256
 
 
 def sheets(path: Path, options: ReadOptions, progress: Progress | None = None) -> Iterator[Iterator[str]]:
@@ -80,10 +84,20 @@ def _sheet(sheet: Any, path: Path) -> Iterator[str]:
     sheet.reset_dimensions()  # some writers state them wrongly
     try:
         rows = sheet.iter_rows()
-        while block := [[_cell_text(cell) for cell in row] for row in islice(rows, ROWS_A_BLOCK)]:
+        while block := [[_cell_text(cell) for cell in _as_far_as_filled(row)] for row in islice(rows, ROWS_A_BLOCK)]:
             yield _as_csv(block)
     except Exception as error:
         raise WaysideError(f"is a damaged Excel workbook: {error}", path) from None
+
+
+def _as_far_as_filled(row: Sequence[Any]) -> Sequence[Any]:
+    """A format in a far column makes a row of thousands of empty cells. A table of any usual width is left as it is."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    if len(row) <= USUAL_COLUMNS:
+        return row
+    present = filter(functools.partial(operator.is_not, EMPTY_CELL), row)
+    return row[: max((cell.column for cell in present if cell.value is not None), default=0)]
 
 
 def _cell_text(cell: Any) -> str:

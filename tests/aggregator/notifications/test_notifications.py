@@ -1,7 +1,9 @@
 """Notifications, against servers of our own on loopback."""
 
 import re
+import socketserver
 import sqlite3
+import threading
 import time
 from contextlib import closing
 
@@ -192,3 +194,30 @@ def test_a_test_message_says_which_targets_took_it(rig, hook):
     result = wayside("aggregator", "notify", path, check=False)
     assert (result.returncode, result.stdout) == (1, "a: not sent: it answered with status 401\nb: sent\n")
     assert hook.taken[0]["title"] == "Wayside east: a test"
+
+
+class MailServer(socketserver.StreamRequestHandler):
+    """It refuses any recipient called nobody."""
+
+    def handle(self):
+        self.wfile.write(b"220 ready\r\n")
+        for line in self.rfile:
+            if line.lower().startswith(b"data"):
+                self.wfile.write(b"354 go on\r\n")
+                self.server.mails.append(b"".join(iter(self.rfile.readline, b".\r\n")))
+            self.wfile.write(b"550 unknown\r\n" if b"nobody" in line else b"250 ok\r\n")
+
+
+def test_a_good_recipient_beside_a_bad_one_is_told_once(database, caplog):
+    with socketserver.TCPServer(("127.0.0.1", 0), MailServer) as server:
+        server.mails, port = [], server.server_address[1]
+        threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+        told = Told(
+            database, url=f"mailto://127.0.0.1:{port}?from=a@example.org&to=desk@example.org,nobody@example.org"
+        )
+        driving(database, "a")
+        told.look()
+        told.sender.work()
+        assert told.sender.work() is None and len(server.mails) == 1
+        server.shutdown()
+    assert "recipient 2 of 2" in caplog.text

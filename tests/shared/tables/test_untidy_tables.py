@@ -14,6 +14,7 @@ from wayside.tables import cells
 from wayside.tables.columns import Number, NumberList, Text
 from wayside.tables.read_options import ReadOptions
 from wayside.tables.reading import read_table
+from wayside.tables.sources import sheets
 from wayside.tables.times import Time
 
 COLUMNS = [Text("id"), Time("time"), Number("speed_kmh", allow_empty=True), Number("occupancy_pct", optional=True)]
@@ -153,3 +154,13 @@ def test_a_totals_row_is_no_member_of_a_list_and_wide_digits_are_digits(tmp_path
     table = read_table(tmp_path / "t.csv", [Text("sensor", unique=True), Number("x_m")], skip=False)
     assert (table.text("sensor"), table.numbers("x_m").tolist()) == (["12", "3"], [5, 7])
     assert "skipped 1 totals row" in capsys.readouterr().err
+
+
+def test_a_format_in_a_workbooks_last_column_does_not_widen_its_rows(tmp_path):
+    sheet = (workbook := openpyxl.Workbook()).active
+    for row in [HEADER.strip().split(","), *EXPECTED]:
+        sheet.append(row)
+        sheet.cell(sheet.max_row, 16_384).number_format = "0.0"
+    workbook.save(tmp_path / "t.xlsx")
+    assert read(tmp_path, name="t.xlsx") == EXPECTED
+    assert sum(len(block) for each in sheets(tmp_path / "t.xlsx", ReadOptions()) for block in each) < 1000

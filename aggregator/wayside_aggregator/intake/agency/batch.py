@@ -1,7 +1,5 @@
 """Read and check a set of files to the end, before any of their rows is stored."""
 
-import re
-import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,17 +17,13 @@ from wayside.errors import WaysideError
 from wayside.formats.records import ALL_LANES, Flag
 from wayside.tables.skipped import Skipped
 from wayside.tables.text import Progress
+from wayside_aggregator.intake.agency.names import inherited_names, site_name
 from wayside_aggregator.intake.agency.staging import Staging
 from wayside_aggregator.storage.readings.tables import LONGEST_S, SHORTEST_S
+from wayside_aggregator.storage.store import Store
 
 # Under 3 MB, and some 10 MB as values for SQLite.
 WINDOW_ROWS = 50_000
-
-
-def site_name(agency_id: str) -> str:
-    """The id, with _ for each character that a site's or a road's name cannot hold."""
-    plain = "".join(each for each in unicodedata.normalize("NFKD", agency_id) if not unicodedata.combining(each))
-    return re.sub(r"[^A-Za-z0-9_.-]", "_", plain).lstrip("_.-")[:64] or "site"
 
 
 @dataclass
@@ -66,6 +60,7 @@ class FileBatch:
         self.places: dict[str, Station] = {}
         self.lanes_seen = LanesSeen()
         self.periods_s: set[float] = set()
+        self.inherited_names: dict[str, str] = {}
 
     def read(
         self, path: Path, options: DetectorOptions, progress: Progress | None = None, period_s: float | None = None
@@ -121,6 +116,14 @@ class FileBatch:
         for name in self.stations.names:
             if ids.setdefault(site_name(name), name) != name:
                 raise WaysideError(f"stations {ids[site_name(name)]!r} and {name!r} would both be {site_name(name)}")
+
+    def meet(self, store: Store) -> None:
+        """Learn the names that its stations and roads already have in this database. Call before `name_of`."""
+        roads = sorted({station.road for station in (*self.listed, *self.places.values()) if station.road})
+        self.inherited_names = inherited_names(store, [*self.stations.names, *self.places, *roads])
+
+    def name_of(self, agency_id: str) -> str:
+        return self.inherited_names.get(agency_id) or site_name(agency_id)
 
     def windows(self, size: int) -> Iterator[Rows]:
         return self.staging.windows(size)

@@ -127,6 +127,7 @@ class FeedReader:
     def _store_batch(self, batch: FileBatch, now: float) -> None:
         """A feed's later word on an interval stands, as the earlier may have been half-written or provisional."""
         store = self._store
+        batch.meet(store)
         loader = Loader(store, batch, HealthSettings(), replace=True, feed=self._feed.name)
         with store.transaction():
             loader.note_sites()

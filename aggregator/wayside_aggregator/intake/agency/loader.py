@@ -10,7 +10,7 @@ from wayside.detectors.block import Readings, Rows, is_measured
 from wayside.detectors.merging import merge
 from wayside.detectors.rules import HealthSettings
 from wayside_aggregator.intake.agency import overlap, tables
-from wayside_aggregator.intake.agency.batch import FileBatch, site_name
+from wayside_aggregator.intake.agency.batch import FileBatch
 from wayside_aggregator.intake.agency.health import HealthWatch
 from wayside_aggregator.storage.readings import writing
 from wayside_aggregator.storage.store import Store
@@ -36,7 +36,7 @@ class Loader:
     ) -> None:
         """With `replace`, a stored reading gives way to one of the same interval that has other values."""
         self._store, self._batch, self._replace, self._feed = store, batch, replace, feed
-        self._sites = [site_name(name) for name in batch.stations.names]
+        self._sites = [batch.name_of(name) for name in batch.stations.names]
         self.health = None if health is None else HealthWatch(store, health)
         self.totals = Totals()
         spans = [(file.start, file.end) for file in batch.files if file.stations]

@@ -14,6 +14,7 @@ from wayside.durations import DAY_S
 from wayside.errors import WaysideError
 from wayside_aggregator.storage import retention
 from wayside_aggregator.storage.archive.catalogue import LOCATION, PROBLEM, ArchiveError, Catalogue, Location
+from wayside_aggregator.storage.archive.checking import look_over
 from wayside_aggregator.storage.archive.tables import ARCHIVED
 from wayside_aggregator.storage.deletions import Deletion
 from wayside_aggregator.storage.store import Store
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 # A day's last records are stored after its midnight, and the time of storing is known to the hour.
 SETTLE_S = 2 * 3600
 RETRY_S = 600.0
+# `wayside aggregator archive` lists them all.
+MAX_PROBLEMS = 20
 # Real seconds. When the analyses are busy, a turn is this share of the time since the last, so that archiving keeps up.
 LONGEST_TURN_S, TURN_SHARE = 1.0, 0.3
 _ANY_ROW = 2**63 - 1
@@ -78,11 +81,16 @@ class Archiver:
             yield from self._expire(now - self._settings.retention.records_days * DAY_S)
             if folder:
                 yield from self._move(folder, now, analysed_until, problems)
+            for problem in look_over(self._catalogue, int(now // DAY_S)):
+                problems += [problem] if problem and problem not in problems else []
+                if len(problems) >= MAX_PROBLEMS:
+                    break
+                yield
         except (WaysideError, OSError) as error:
             problems.append(str(error))
         for problem in problems:
             self._failed_at = now
-            log.error("not archived, and kept in the database: %s", problem)
+            log.error("the archive has a problem, and what is not archived is kept in the database: %s", problem)
         if (said := next(iter(problems), None)) != self._store.load(PROBLEM):
             with self._store.transaction():
                 self._store.save(PROBLEM, said)

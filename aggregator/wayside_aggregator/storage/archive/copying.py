@@ -58,12 +58,17 @@ def _as_columns(rows: Sequence[Sequence[Any]], schema: Any, table: str) -> Any:
         return pyarrow.concat_tables(_as_columns(half, schema, table) for half in halves)
 
 
-def outdate_earlier_results(store: Store, folder: Path, file: File, rows: Any) -> Iterator[None]:
-    """A result that was worked out again takes the place of the archived one with its key, as in the database."""
+def outdate_earlier_rows(store: Store, folder: Path, file: File, rows: Any) -> Iterator[None]:
+    """A result that was worked out again takes the place of the archived one with its key, as in the database.
+
+    So does any row of a file that was found, which may be a second copy of what another file holds.
+    """
     spec = ARCHIVED[file.name]
-    if spec.is_record:
+    if spec.is_record and file.state != "found":
         return
     for earlier in Catalogue(store.db).overlapping(file.name, file.first, math.nextafter(file.last, math.inf)):
+        if earlier.path == file.path:
+            continue
         held = files.read(folder / earlier.path, list({*spec.key, spec.row}))
         held = held.filter(pyarrow.compute.field("time") >= file.first)
         again = rows.select(spec.key).filter(pyarrow.compute.field("time") <= earlier.last)

@@ -104,11 +104,11 @@ def read(path: Path, columns: list[str] | None = None) -> Any:
         return file.read(columns, use_threads=False)
 
 
-def check(path: Path) -> list[str]:
-    """The columns of a file that is whole. A process reads it through once, and again if it changes."""
+def check(path: Path, day: int = 0) -> list[str]:
+    """The columns of a file that is whole. A process reads it through once, and again if it or `day` changes."""
     try:
         status = path.stat()
-        return _checked(path, status.st_size, status.st_ctime_ns)
+        return _checked(path, status.st_size, status.st_ctime_ns, day)
     except FileNotFoundError:
         raise ArchiveError("is missing from the archive. Put it back from a copy", path) from None
     except OSError as error:

@@ -56,6 +56,9 @@ class Mover:
                 with self._store.transaction():
                     self._catalogue.forget(file)
                 continue
+            if file.state == "found":
+                keys = files.read(path, list(ARCHIVED[self.table].key))
+                yield from copying.outdate_earlier_rows(self._store, self._folder, file, keys)
             yield from clearing.clear(self._store, self._folder, file)
 
     def drop_outdated(self) -> Iterator[None]:
@@ -88,7 +91,7 @@ class Mover:
             if len(rows):
                 file = files.describe(rows, self.table, self._region)
                 yield from files.write(self.draft, file, rows)
-                yield from copying.outdate_earlier_results(self._store, self._folder, file, rows)
+                yield from copying.outdate_earlier_rows(self._store, self._folder, file, rows)
                 del rows
                 self._enter(file._replace(bytes=self.draft.stat().st_size))
                 yield

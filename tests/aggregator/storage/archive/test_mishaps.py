@@ -200,3 +200,30 @@ def test_a_file_from_a_later_release_is_refused_by_name(database, monkeypatch):
     files._checked.cache_clear()
     with pytest.raises(WaysideError, match="archive version 2 is newer"):
         everything(database)
+
+
+def test_each_row_counts_once_after_a_restore_that_archived_onto_an_unmounted_disk(database, tmp_path):
+    before, folder = {table: everything(database, table) for table in ("passages", "intervals")}, tmp_path / "archive"
+    back_up(database, copy := tmp_path / "copy.db")
+    archive(database, LATER)
+    disk = folder.rename(tmp_path / "disk")
+    shutil.copy(copy, database)
+    assert archive(database, LATER) is None
+    shutil.copytree(disk, folder, dirs_exist_ok=True)
+    for _ in range(2):
+        assert archive(database, LATER) is None
+        assert {table: everything(database, table) for table in before} == before
+    assert len(ids := ids_in_files(database)) == len(set(ids)) == 48
+
+
+@pytest.mark.parametrize(("harm", "days"), [("delete", 1), ("truncate", 1), ("flip", 30)])
+def test_the_daily_pass_finds_a_harmed_old_file(database, harm, days):
+    archive(database, LATER)
+    sound = (path := parquet_files(database)[0]).read_bytes()
+    if harm == "delete":
+        path.unlink()
+    else:
+        path.write_bytes(sound[:100] if harm == "truncate" else sound[:50] + bytes([sound[50] ^ 1]) + sound[51:])
+    assert any(path.name in (archive(database, LATER + day * DAY) or "") for day in range(days))
+    path.write_bytes(sound)
+    assert archive(database, LATER) is None
