@@ -102,7 +102,8 @@ def test_the_commands_refuse_to_destroy_anything_and_an_old_database_can_be_comp
     assert (count(tmp_path / "bare.db", where="pseudonym NOT NULL"), pseudonyms > 0) == (0, True)
     assert (tmp_path / "bare.db").stat().st_mode & 0o077 == 0
     for arguments, cause in (
-        (["backup", database, database], "is the database itself"),
+        (["backup", database, database], "is not written over"),
+        (["backup", region, database], "is the database itself"),
         (["backup", database, region], "cannot open the database"),
         (["aggregator", "restore", region, tmp_path / "bare.db"], "give --replace"),
     ):

@@ -14,33 +14,45 @@ from support.offline import START, full_disk, region_config, uplink_in
 from wayside import Passage, WaysideError, decode_batch
 from wayside.formats.wire import encode_batch
 from wayside.mqtt.link import Message
+from wayside_agent.outbound.deletion_hold import DeletionHold
 from wayside_aggregator.region import Region
 from wayside_aggregator.storage import backup
 from wayside_aggregator.storage.store import Store
+from wayside_aggregator.storage.timekeeping import Timekeeper
 
 DAY_S = 86_400
+LEAPS_S = [sign * size for size in (600, 3 * DAY_S, 1095 * DAY_S) for sign in (1, -1)]
 # By how often each is chosen. Only a harsh walk has the last, and a spool that is too small.
 STEPS = {
     "make": 20, "carry": 40, "restart_agent": 4, "image_card": 3, "restore_card": 2, "clone_card": 1, "lose_card": 1,
-    "restart_region": 2, "back_up": 2, "restore_region": 2, "flip_bit": 3, "fill_disk": 3, "free_disks": 4, "wait_days": 1,
+    "restart_region": 2, "back_up": 2, "restore_region": 2, "flip_bit": 3, "fill_disk": 3, "free_disks": 4,
+    "leap_clock": 4, "mend_clocks": 4, "wait_days": 1,
 }  # fmt: skip
 
 
 class Card:
     def __init__(self, walk, folder, holds=()):
-        self.walk, self.folder, self.full = walk, folder, False
+        self.walk, self.folder, self.full, self.wrong_s = walk, folder, False, 0
         self.holds, self.in_memory = set(holds), set()
         folder.mkdir(exist_ok=True)
         self.start()
 
     def start(self):
         walk, self.in_memory = self.walk, set()
+        self.hold = DeletionHold(self.folder / "clock.json", self.now, lambda: walk.now)
         with full_disk(self.full):
-            self.uplink = uplink_in(self.folder, walk.post, lambda: walk.now, spool_mb=0.1 if walk.harsh else 100)
+            self.hold.save()
+            self.uplink = uplink_in(
+                self.folder, walk.post, self.now, self.hold.is_on, spool_mb=0.1 if walk.harsh else 100
+            )
         self.uplink.spool.MAX_IN_MEMORY = 500 if self.walk.harsh else 10**6
+
+    def now(self):
+        return self.walk.now + self.wrong_s
 
     def work(self, confirmations=()):
         with full_disk(self.full):
+            self.hold.save()
             for payload in confirmations:
                 self.uplink.confirm(payload, self.walk.now)
             self.uplink.commit()
@@ -56,11 +68,12 @@ class Party:
         self.walk, self.name, self.table, self.site = walk, name, table, site
         self.config = region_config(walk.folder, region=name, neighbour=[neighbour])
         self.database, self.heard, self.backups, self.full = self.config.settings.database, {}, [], False
-        self.store = Store(self.database)
+        self.store, self.wrong_s = Store(self.database), 0
         self.start()
 
     def start(self):
-        self.region = Region(self.config, self.store, self.walk.now, analyses={})
+        self.keeper = Timekeeper(self.store, self.walk.now + self.wrong_s, self.walk.now)
+        self.region = Region(self.config, self.store, self.walk.now + self.wrong_s, analyses={})
 
     def work(self, messages):
         if self.region is None and not self.full:
@@ -69,7 +82,8 @@ class Party:
             return
         try:
             with full_disk(self.full):
-                outgoing = self.region.work(messages, self.walk.now, self.walk.now)
+                self.keeper.note(now := self.walk.now + self.wrong_s, self.walk.now)
+                outgoing = self.region.work(messages, now, self.walk.now)
         except sqlite3.OperationalError:
             assert self.full
             self.region = None
@@ -132,7 +146,7 @@ class Walk:
         )
         weights = range(len(self.vehicles) + 1, len(self.vehicles) + 1 + count)
         self.vehicles |= {(series.id, number): weight for number, weight in enumerate(weights, series.next)}
-        card.uplink.add([Passage(self.now, 1, gross_kg=weight) for weight in weights])
+        card.uplink.add([Passage(self.now + max(card.wrong_s, 0), 1, gross_kg=weight) for weight in weights])
         card.in_memory |= set(weights)
         card.work()
 
@@ -213,12 +227,20 @@ class Walk:
         for each in (*self.cards, self.east, self.west):
             each.full = False
 
+    def leap_clock(self):
+        self.luck.choice([*self.cards, self.east, self.west]).wrong_s = self.luck.choice(LEAPS_S)
+
+    def mend_clocks(self):
+        for each in (*self.cards, self.east, self.west):
+            each.wrong_s = 0
+
     def wait_days(self):
         self.now += 3 * DAY_S
 
     def _settle(self):
         """Mend everything, and go on as a site does, with a record now and then, until nothing is left to send."""
         self.free_disks()
+        self.mend_clocks()
         quiet = 0
         for _ in range(400):
             self.now += 61

@@ -44,10 +44,10 @@ def region_config(folder, **settings):
     return RegionConfig(values | settings, Origin())
 
 
-def uplink_in(folder, publish, clock=lambda: START, **settings):
+def uplink_in(folder, publish, clock=lambda: START, is_held=lambda: False, **settings):
     """An agent's outbound side, with its spool in this folder."""
     config = site_config({"protocol": "wim-pairs"}, state_dir=str(folder), **settings)
-    return Uplink(config.settings, publish, clock)
+    return Uplink(config.settings, publish, clock, is_held)
 
 
 @contextmanager

@@ -185,3 +185,9 @@ def test_systemd_accepts_each_unit(tmp_path, role):
     )
     done = subprocess.run([require("systemd-analyze"), "verify", unit], capture_output=True, text=True)
     assert (done.returncode, unit.name in done.stderr) == (0, False), done.stderr
+
+
+def test_the_enrolled_broker_starts_beside_a_file_that_a_power_cut_filled_with_zeros(rig):
+    wayside("enrol", "region", "east", "--host", "localhost", "--port", port := free_port(), cwd=rig.folder)
+    (rig.folder / f"deployment/brokers/localhost-{port}/mosquitto.db").write_bytes(bytes(4096))
+    run_broker(rig, port)

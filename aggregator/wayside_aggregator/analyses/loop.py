@@ -145,7 +145,7 @@ class AnalysisLoop:
         for message in arrival.from_neighbours:
             self.analyses.from_neighbour(message.analysis, message.neighbour, message.payload)
         for name, reached in arrival.reached.items():
-            if reached <= latest + FUTURE_S:
+            if reached <= latest + self._settings.reorder_s + FUTURE_S:
                 self.order.progress(name, reached, now)
         items = [item for item in items if item.record.time <= latest]
         late = self.order.add(item for item in items if type(item.record) in self.analyses.ordered_kinds)

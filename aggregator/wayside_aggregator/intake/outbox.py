@@ -4,6 +4,7 @@ They keep the series and numbers that their agent gave them. So the neighbour kn
 is restored from a backup and shares it a second time. A filler stands for each record that is not shared.
 """
 
+import logging
 import secrets
 from collections.abc import Mapping
 
@@ -18,6 +19,8 @@ from wayside.mqtt.series import Series, checksum, forgettable
 from wayside_aggregator.intake.losses import DAMAGED, Losses
 from wayside_aggregator.storage.rows import by_name
 from wayside_aggregator.storage.store import Store
+
+log = logging.getLogger(__name__)
 
 
 class Shared(Series, kw_only=True):
@@ -95,6 +98,9 @@ class Outbox:
             series.note_confirmed(now)
             kept_from = series.kept_from(now, self._retention.keep_confirmed_days * DAY_S)
             allowed -= self._delete(series, min(kept_from - series.oldest, allowed))
+        # With none kept, delivery is the deletion.
+        if (deleted := self.SLICE_RECORDS - allowed) and self._retention.keep_confirmed_days:
+            log.info("deleted %d confirmed records for %s, by keep_confirmed_days", deleted, "/".join(self._key))
         excess = sum(each.next - each.oldest for each in held) - self.MAX_RECORDS
         for series in held if excess > 0 else ():
             excess -= self._delete(series, min(excess, series.confirmed + 1 - series.oldest))
@@ -113,7 +119,8 @@ class Outbox:
         """For a site that is no longer shared: its records go once their pseudonyms would."""
         for series in self.series[:1]:
             if abs(now - series.updated) > self._retention.pseudonyms_kept_days * DAY_S:
-                self._delete(series, min(series.next - series.oldest, self.SLICE_RECORDS))
+                if deleted := self._delete(series, min(series.next - series.oldest, self.SLICE_RECORDS)):
+                    log.info("deleted %d unshared records for %s, by pseudonym_days", deleted, "/".join(self._key))
                 if series.oldest >= series.next:
                     self._forget(series)
         self.save(now)

@@ -7,6 +7,7 @@ from wayside.durations import DAY_S
 from wayside.formats.faults import FAULTS
 from wayside_aggregator.analyses.density.queries import TIME_OF_LONGEST_QUEUES
 from wayside_aggregator.intake.agency import tables
+from wayside_aggregator.reports.moment import latest
 from wayside_aggregator.storage.queries import ANY_SPOOL
 from wayside_aggregator.storage.reader import Reader, Row
 from wayside_aggregator.storage.readings.reading import last_interval
@@ -66,4 +67,4 @@ class AgencySources:
 def rush_hour(reader: Reader) -> float | None:
     """When queues were longest in the last week of an agency's files, which tend to end at a quiet midnight."""
     last = reader.value(tables.LAST_TIME)
-    return None if last is None else reader.value(TIME_OF_LONGEST_QUEUES, last - 7 * DAY_S)
+    return None if last is None else reader.value(TIME_OF_LONGEST_QUEUES, min(last, latest(reader)) - 7 * DAY_S)

@@ -47,9 +47,9 @@ def restore(
 
     `prepare` is given the checked copy before it takes the database's place. With a `region`, another's is refused.
     """
-    with closing(Reader(copy)) as reader:
-        if region is not None and (its_region := reader.description().region) not in ("", region):
-            raise WaysideError(f"is a backup of region {its_region}, and not of {region}", copy)
+    its_region = _region_of(copy)
+    if region is not None and its_region not in ("", region) and not _is_of_region(database, its_region):
+        raise WaysideError(f"is a backup of region {its_region}, and not of {region}", copy)
     database.parent.mkdir(parents=True, exist_ok=True)
     with lock(Path(f"{database}.lock"), "aggregator or replay"):
         if database.exists() and (not replace or database.samefile(copy)):
@@ -85,6 +85,19 @@ def _draft(path: Path, source: Path) -> Iterator[Path]:
         raise WaysideError(f"was not written: {error}", path) from None
     except OSError as error:
         raise WaysideError(f"was not written: {error.strerror}", path) from None
+
+
+def _region_of(path: Path) -> str:
+    with closing(Reader(path)) as reader:
+        return reader.description().region
+
+
+def _is_of_region(database: Path, region: str) -> bool:
+    """One that a replay or an import made bears their name for the region, until an aggregator has run on it."""
+    try:
+        return _region_of(database) == region
+    except (WaysideError, sqlite3.Error):
+        return False
 
 
 def _check_earlier_backup(copy: Path, region: str) -> None:

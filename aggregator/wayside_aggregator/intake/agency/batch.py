@@ -63,10 +63,15 @@ class FileBatch:
         self.inherited_names: dict[str, str] = {}
 
     def read(
-        self, path: Path, options: DetectorOptions, progress: Progress | None = None, period_s: float | None = None
+        self,
+        path: Path,
+        options: DetectorOptions,
+        progress: Progress | None = None,
+        period_s: float | None = None,
+        written: float | None = None,
     ) -> None:
         """After an error the batch is spoiled. `period_s` is for a file that is too short to show its own."""
-        file = DetectorFile(FileToRead(path, options, self.listed, self.stations, progress), period_s)
+        file = DetectorFile(FileToRead(path, options, self.listed, self.stations, progress, written), period_s)
         stations: set[int] = set()
         start, end, by_lane, imputed, faulty, empty = np.inf, -np.inf, False, 0, 0, 0
         for rows in file.rows():

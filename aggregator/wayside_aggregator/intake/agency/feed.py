@@ -96,7 +96,8 @@ class FeedReader:
             copy = Path(scratch) / name
             try:
                 whole = copy_whole_lines(source, copy, version.size, finished)
-                batch.read(copy, self._options, lambda _: self._note_progress(), self._usual_period_s())
+                period_s, written = self._usual_period_s(), version.modified_ns / 1e9
+                batch.read(copy, self._options, lambda _: self._note_progress(), period_s, written)
                 batch.check()
                 if batch.files[0].end > now + MAX_AHEAD_S:
                     cause = f"reaches {iso(batch.files[0].end)}, which is still to come; check timezone and stamps"

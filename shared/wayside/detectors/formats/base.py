@@ -20,13 +20,17 @@ _START_BYTES = 8192
 
 
 class FileToRead(NamedTuple):
-    """`listed` are the stations of the user's list, and `stations` numbers those that the rows name."""
+    """`listed` are the stations of the user's list, and `stations` numbers those that the rows name.
+
+    `written` is when a feed's file was last changed.
+    """
 
     path: Path
     options: DetectorOptions
     listed: Sequence[Station]
     stations: StationNumbers
     progress: Progress | None = None
+    written: float | None = None
 
 
 class FileFormat:

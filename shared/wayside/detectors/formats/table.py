@@ -14,14 +14,17 @@ from wayside.detectors.formats.table_columns import TableColumns, missing_from, 
 from wayside.detectors.options import DetectorOptions
 from wayside.detectors.place_columns import is_milepost, listed_in, place_columns, position_heading
 from wayside.detectors.places import Listed, Station, carriageways
+from wayside.durations import HOUR_S
 from wayside.errors import WaysideError
-from wayside.formats.records import ALL_LANES, Flag
+from wayside.formats.records import ALL_LANES, INTERVAL_S, Flag
 from wayside.tables import units
 from wayside.tables.columns import EMPTY
 from wayside.tables.reading import TOTALS, TableFile
 from wayside.tables.table import Table
 
 _YES = ("1", "1.0", "true", "t", "yes", "y")
+# A file may be dated this much before its last interval ends. It is half of the shortest usual interval.
+_WRITTEN_EARLY_S = 15
 _WHOLLY_OBSERVED = (*_YES, "100", "100.0", "100.00", "100,0", "100%", "100 %", *EMPTY)
 
 
@@ -64,6 +67,8 @@ class TableFormat(FileFormat):
         self.lane_numbers = LaneNumbers()
         # The values first seen for each lane and time in the hour that repeats in autumn.
         self._first_pass: dict[tuple[int, int, float], bytes] = {}
+        # The earliest time that has only one meaning.
+        self._earliest_sure = np.inf
 
     def parts(self) -> Iterator[Rows]:
         places = place_columns(self.file.header, lenient=True) if self._with_places else {}
@@ -102,6 +107,7 @@ class TableFormat(FileFormat):
             )
         if self._first_pass:
             rule = "a lane's first row for a time is of the first pass; --repeated-hour overrules that"
+            rule += "" if self._file.written is None else ", as does the date of a file that begins in that hour"
             notes.append(f"in the hour that repeats as the clocks go back, {rule}")
         return notes
 
@@ -174,12 +180,25 @@ class TableFormat(FileFormat):
     def _times(self, table: Table, grid: Rows) -> NDArray[np.float64]:
         """In the hour that repeats, a lane's second row for a time is of the second pass, unless it is a copy."""
         first, second = table.numbers("time").T
-        for row in np.flatnonzero(first != second).tolist():
+        is_twofold, has_both_passes = first != second, False
+        self._earliest_sure = min(self._earliest_sure, first[~is_twofold].min(initial=np.inf))
+        for row in np.flatnonzero(is_twofold).tolist():
             values = np.concatenate([grid[channel][row] for channel in CHANNELS]).tobytes()
             key = int(grid["station"][row, 0]), int(grid["lane"][row, 0]), float(first[row])
             if self._first_pass.setdefault(key, values) != values:
-                first[row] = second[row]
+                first[row], has_both_passes = second[row], True
+        if is_twofold.any() and not has_both_passes and self._earliest_sure > first[is_twofold].min():
+            return self._by_time_of_writing(first, second)
         return np.asarray(first)
+
+    def _by_time_of_writing(self, first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
+        """A feed's file that begins in that hour cannot show its pass. A row is of the latest that was over by then."""
+        if (written := self._file.written) is None or written - second.max() >= HOUR_S:
+            return first
+        steps_s = np.diff(np.unique(second))
+        period_s = self.options.interval_s or (steps_s.min() if len(steps_s) else INTERVAL_S)
+        ended = second + (period_s if self.stamps == "start" else 0)
+        return np.where(ended <= written + _WRITTEN_EARLY_S, second, first)
 
     def _note_places(self, table: Table, station: NDArray[np.int64]) -> None:
         for number, row in zip(*np.unique(station, return_index=True), strict=True):

@@ -1,5 +1,8 @@
 import gzip
 import itertools
+import os
+from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 import pytest
 
@@ -122,3 +125,21 @@ def test_a_file_from_the_future_is_not_stored_and_names_the_likely_cause(feed):
     write(feed.folder / "a.csv", traffic(start=MORNING + 8 * 3600))
     feed.wait()
     assert (feed.wait(FINISHED_S), "check timezone" in feed.problem()) == (0, True)
+
+
+@pytest.mark.parametrize("stamps", ["start", "end"])
+@pytest.mark.parametrize("rows_a_file", [1, 2, 4])
+def test_files_in_local_time_keep_both_passes_of_the_autumn_hour(tmp_path, stamps, rows_a_file):
+    (folder := tmp_path / "in").mkdir()
+    (options := tmp_path / "o.toml").write_text(f'timezone = "Europe/Berlin"\ninterval_s = 900\nstamps = "{stamps}"\n')
+    feed, store = Feed(folder=folder, options=options), Store(tmp_path / "r.db")
+    settings = RegionSettings(region="r", broker="mqtt://unused", database=store.path, feeds=[feed])
+    began = datetime(2026, 10, 24, 23, tzinfo=UTC).timestamp()
+    reader, expected = FeedReader(feed, settings, store, began), [(began + 900 * n, 100 + n) for n in range(1, 17)]
+    for at in range(0, 16, rows_a_file):
+        ends, zone = expected[at : at + rows_a_file], ZoneInfo("Europe/Berlin")
+        rows = [(f"{datetime.fromtimestamp(end - 900 * (stamps == 'start'), zone):%F %R}", "A", n) for end, n in ends]
+        os.utime(write(folder / f"{at}.csv", rows, "time,station,count"), ((written := ends[-1][0] + 5),) * 2)
+        for pause_s in (0, 3):
+            reader.work(written + pause_s, written + pause_s)
+    assert query(store.path, "SELECT time, count FROM periods ORDER BY time") == expected
