@@ -9,6 +9,7 @@ import msgspec
 from wayside.clock import EARLIEST_PLAUSIBLE, Clock
 from wayside.config.keys import RegionSettings
 from wayside.durations import DAY_S
+from wayside.earned_time import EarnedTime
 from wayside.formats import topics
 from wayside.mqtt.messages import Message
 from wayside_aggregator.intake.agents import Ingest, stream_name
@@ -47,7 +48,7 @@ class Receiver:
     def __init__(self, settings: RegionSettings, store: Store, now: float, live: bool = True) -> None:
         self._settings, self._store, self._live = settings, store, live
         self._neighbours = {neighbour.region for neighbour in settings.neighbours}
-        self.arrivals = Arrivals(store)
+        self.arrivals, self._earned = Arrivals(store), EarnedTime(now)
         with store.transaction():
             self._ingest, self.sharing = Ingest(store), Sharing(settings, store)
             if settings.sites or store.load("description") is None or live:
@@ -67,12 +68,13 @@ class Receiver:
         """
         arrival, confirmations = Arrival(now), dict[tuple[str, str], Outgoing]()
         with self._store.transaction():
+            self._earned = earned_time(self._store.db, now) if self._live else EarnedTime(now)
             items = [item for message in messages for item in self._take(message, steady, arrival, confirmations)]
             if items:
                 arrival.next_ids = self._store.next_ids()
             if items or arrival.reached or arrival.from_neighbours:
                 self.arrivals.put(arrival)
-            self.sharing.save(earned_time(self._store.db, now).time if self._live else now)
+            self.sharing.save(self._earned.time)
             shared = self.sharing.messages(steady) if self._live else []
         return Received(items, [*confirmations.values(), *shared])
 
@@ -127,7 +129,9 @@ class Receiver:
             case _:
                 self._ingest.reject("?", "the topic names no valid site or configured neighbour", now)
                 return []
-        taken = self._ingest.batch(site, message.payload, now, latest_plausible(now, self._live), neighbour)
+        # A loss that a slow clock had dated would expire early.
+        dated = self._earned.latest(now)
+        taken = self._ingest.batch(site, message.payload, dated, latest_plausible(now, self._live), neighbour)
         if taken is None:
             return []
         confirmations[reply_topic, taken.spool] = Outgoing(reply_topic, taken.confirmation, neighbour=neighbour)
@@ -135,5 +139,5 @@ class Receiver:
             name = stream_name(site, neighbour)
             arrival.reached[name] = max(taken.reached, arrival.reached.get(name, -math.inf))
         if neighbour is None:
-            self.sharing.add(site, taken, now)
+            self.sharing.add(site, taken, dated)
         return taken.items
