@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 import msgspec
+import numpy as np
 
 from wayside.config.keys import Config, RegionSettings
 from wayside.config.toml_files import Origin, as_values, read_toml
@@ -17,16 +18,19 @@ from wayside.daemon import lock
 from wayside.detectors.options import DetectorKeywords, DetectorOptions, detector_options_of
 from wayside.detectors.rules import HealthSettings
 from wayside.detectors.stations import read_stations
-from wayside.errors import WaysideError
+from wayside.errors import WaysideError, damaged_database, is_damage
+from wayside.tables.dates import iso
 from wayside.tables.frames import Call, FilePath, TableLike, optional
 from wayside.tables.telling import tell, warn
 from wayside_aggregator.analyses.base import ANALYSES
 from wayside_aggregator.importing import roads, summary
 from wayside_aggregator.importing.progress import progress_bar
 from wayside_aggregator.intake.agency import tables
-from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, FileBatch, site_name
+from wayside_aggregator.intake.agency.batch import WINDOW_ROWS, FileBatch
 from wayside_aggregator.intake.agency.loader import Loader, Totals
+from wayside_aggregator.intake.agency.names import ascii_name, site_name
 from wayside_aggregator.intake.arrivals import Arrivals
+from wayside_aggregator.intake.receiver import latest_plausible
 from wayside_aggregator.storage.reader import Description
 from wayside_aggregator.storage.readings import writing
 from wayside_aggregator.storage.store import Store
@@ -106,9 +110,14 @@ def _run(job: _Job) -> Totals:
         store = resources.enter_context(closing(Store(job.database)))
         try:
             store.add_tables(tables.TABLES)
+            batch.meet(store)
+            for agency_id in sorted(batch.inherited_names.keys() & batch.stations.names)[:MAX_WARNINGS]:
+                warn(f"{agency_id!r} keeps the name that an earlier release gave it here: {batch.name_of(agency_id)}")
             config = _describe_region(job, batch, store)
             loader = _store(job, batch, store, config, is_new)
         except sqlite3.Error as error:
+            if is_damage(error):
+                raise damaged_database(error, job.database) from None
             raise WaysideError(f"cannot be written: {error}; run the import again to finish it", job.database) from None
         settings = config.settings
         for line in summary.of_storing(job.database.name, loader, job.replace, settings.sites, settings.ramps):
@@ -146,16 +155,16 @@ def _describe_region(job: _Job, batch: FileBatch, store: Store) -> Config[Region
     stations = batch.listed or list(batch.places.values())
     stored = {site for (site,) in store.db.execute(tables.SITE_NAMES)}
     heard = {batch.stations.names[number] for file in batch.files for number in file.stations}
-    heard |= {station.name for station in stations if site_name(station.name) in stored}
+    heard |= {station.name for station in stations if batch.name_of(station.name) in stored}
     everything = job.all_stations or heard.isdisjoint(station.name for station in stations)
     values: dict[str, Any] = {
-        "region": before.region or site_name(job.database.stem),
+        "region": before.region or ascii_name(job.database.stem),
         "broker": "mqtt://127.0.0.1:1883",
     }
     values, origin = read_toml(job.region_config) if job.region_config else (values, Origin())
     values = values | {"database": str(job.database.absolute())}
     Config(RegionSettings, values, origin, ANALYSES)  # so that the file's own faults are named first
-    sites, ramps = roads.describe(stations, None if everything else heard, values["region"])
+    sites, ramps = roads.describe(stations, None if everything else heard, values["region"], batch.name_of)
     sites = roads.with_lanes(sites, before.sites, batch)
     values["site"] = _first_of_each("name", values.get("site", []), as_values(sites), as_values(before.sites))
     values["ramp"] = _first_of_each(
@@ -186,14 +195,16 @@ def _store(job: _Job, batch: FileBatch, store: Store, config: Config[RegionSetti
     # An import that a power cut interrupts is run again, so it need not wait for the disk at each step.
     store.db.execute("PRAGMA synchronous = NORMAL")
     loader = Loader(store, batch, HealthSettings() if job.analyse else None, job.replace)
-    loop, reached = None, -math.inf
+    loop, reached, latest = None, -math.inf, latest_plausible(0.0, live=False)
+    early_count, first_early = 0, ""
     with ExitStack() as stack:
         if job.analyse:
-            from wayside_aggregator.analyses.loop import AnalysisLoop
+            from wayside_aggregator.analyses.loop import AnalysisLoop, heal
             from wayside_aggregator.analyses.upgrading import judge_stored_again
 
             Arrivals(store).pass_over_unannounced()
             # Nothing expires, so files of any age and span are kept whole.
+            heal(store, 0.0, live=False)
             loop = AnalysisLoop(config, store, live=False, upkeep=False)
             loop.resume(0.0)
             judge_stored_again(store, loop)
@@ -203,15 +214,25 @@ def _store(job: _Job, batch: FileBatch, store: Store, config: Config[RegionSetti
         with store.transaction():
             loader.note_sites()
         for rows in loader.windows(ANALYSED_WINDOW_ROWS if job.analyse else WINDOW_ROWS):
-            reached = float(rows["time"][-1])
+            in_time, early = np.split(rows, [np.searchsorted(rows["time"], latest, side="right")])
+            reached = float(in_time["time"][-1]) if len(in_time) else reached
+            if len(early) and not early_count:
+                station, path = batch.stations.names[early["station"][0]], batch.files[early["file"][0]].path
+                first_early = f"{path}: station {station} has a reading dated {iso(float(early['time'][0]))}"
+            early_count += len(early)
             with store.transaction():
-                loader.store(rows)
+                loader.store(in_time)
+                loader.store(early, judged=False)
+                if not math.isfinite(reached):
+                    continue
                 if loop is not None:
                     Arrivals(store).announce(reached, {"import": reached})
                     loop.run_until_idle(reached)
                 else:
                     _pass_over(store, reached)
             progress(len(rows))
+    if early_count:
+        warn(f"{first_early}, which is still to come. {early_count:,} such are stored, and kept from the analyses")
     with store.transaction():
         loader.finish()
         if loop is not None and math.isfinite(reached):

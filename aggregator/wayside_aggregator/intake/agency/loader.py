@@ -10,7 +10,7 @@ from wayside.detectors.block import Readings, Rows, is_measured
 from wayside.detectors.merging import merge
 from wayside.detectors.rules import HealthSettings
 from wayside_aggregator.intake.agency import overlap, tables
-from wayside_aggregator.intake.agency.batch import FileBatch, site_name
+from wayside_aggregator.intake.agency.batch import FileBatch
 from wayside_aggregator.intake.agency.health import HealthWatch
 from wayside_aggregator.storage.readings import writing
 from wayside_aggregator.storage.store import Store
@@ -36,7 +36,7 @@ class Loader:
     ) -> None:
         """With `replace`, a stored reading gives way to one of the same interval that has other values."""
         self._store, self._batch, self._replace, self._feed = store, batch, replace, feed
-        self._sites = [site_name(name) for name in batch.stations.names]
+        self._sites = [batch.name_of(name) for name in batch.stations.names]
         self.health = None if health is None else HealthWatch(store, health)
         self.totals = Totals()
         spans = [(file.start, file.end) for file in batch.files if file.stations]
@@ -52,12 +52,13 @@ class Loader:
             self.totals.differing += int((merged.contradicting["file"] != merged.contradicted["file"]).sum())
             yield from np.array_split(merged.rows, max(len(merged.rows) // size, 1))
 
-    def store(self, rows: Rows) -> None:
+    def store(self, rows: Rows, judged: bool = True) -> None:
+        """Rows that are not `judged` leave the health rules, and how far those have come, as they were."""
         # The shorter intervals go first, since they say more.
         for period_s in np.unique(rows["period_s"]) if self.may_overlap else [None]:
             new = rows if period_s is None else self._not_yet_stored(rows[rows["period_s"] == period_s])
             if len(new):
-                if self.health is not None:
+                if self.health is not None and judged:
                     self.health.judge(Readings(new, self._sites))
                 writing.insert(self._store, Readings(new, self._sites))
                 self.totals.stored += len(new)
