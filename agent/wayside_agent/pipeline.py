@@ -28,7 +28,16 @@ TICK_S = 0.5
 MAX_SILENCE_S = 7 * 86_400
 # A flapping port or a noisy line gives one notice in this time; device reports hold the full counts.
 NOTICE_EVERY_S = dict.fromkeys(
-    ("undecodable", "device-clock-jump", "device-fault", "gps-disagrees", "gps-wrong-date", "several-sensors"), 600.0
+    (
+        "undecodable",
+        "device-clock-jump",
+        "device-fault",
+        "gps-disagrees",
+        "gps-wrong-date",
+        "several-sensors",
+        "few-joined",
+    ),
+    600.0,
 )
 # A device server that is there shows it this often (ports/network.py).
 PROBE_ANSWERED_S = 3.5
@@ -45,7 +54,7 @@ class Pipeline:
         self.quality = quality
         self.sources = [Source(n, device, settings.hold_s, plate_key) for n, device in enumerate(config.devices)]
         delay_s = max((source.settings.delay_s for source in self.sources if source.sensor.sees_lanes), default=0.0)
-        self._lanes = Lanes(self.sources, settings.hold_s + delay_s, settings.join_window_s)
+        self._lanes = Lanes(self.sources, settings.hold_s + delay_s, settings.join_window_s, models.get("lags"))
         # A vehicle's own length, pairing and joining all fit in this before its interval closes.
         self._close_after_s = 2 * settings.hold_s + delay_s
         if any("://" in device.port for device in config.devices):
@@ -130,7 +139,12 @@ class Pipeline:
         return self._refine([records])[0] if records else []
 
     def models(self) -> dict[str, Any]:
-        return {name: model for name, stage in self.stages.items() if (model := stage.model()) is not None}
+        learners = {**self.stages, "lags": self._lanes.lags}
+        return {name: model for name, each in learners.items() if each and (model := each.model()) is not None}
+
+    def joining(self, source: Source) -> dict[str, float | None]:
+        """A device's lag, its clock's offset and the share of its vehicles that are joined, if it joins another."""
+        return self._lanes.lags.status(source.index) if self._lanes.lags else {}
 
     def _handle_data(self, events: Sequence[Event]) -> list[tuple[float, list[Record]]]:
         """The time and the records of each of these events that gives any. All hold data."""
@@ -158,7 +172,7 @@ class Pipeline:
         by_tick = []
         while (time := (self._tick + 1) * TICK_S) <= now:
             interval = int(self._tick * TICK_S // INTERVAL_S)
-            closes_at = (self._oldest_open + 1) * INTERVAL_S + self._close_after_s
+            closes_at = (self._oldest_open + 1) * INTERVAL_S + self._close_after_s + self._lanes.wait_s
             ticks = 1
             if time + TICK_S <= now and self._is_idle(time):
                 # Until an interval ends or closes, each tick would only add to the time watched.
@@ -214,6 +228,8 @@ class Pipeline:
             for report in reports:
                 report.flags |= Flag.PARTIAL
         self._out += reports
+        for notice in self._lanes.lags.notices(self._tick * TICK_S) if self._lanes.lags else ():
+            self.notice(notice)
 
     def _release(self) -> list[Record]:
         for source in self.sources:

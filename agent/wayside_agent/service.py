@@ -272,6 +272,7 @@ class Agent:
                 "problem": problems[source.index] or source.problem(now),
             }
             | source.counters()
+            | self._pipeline.joining(source)
             for source in self._pipeline.sources
         }
         details |= {name: said for name, stage in self._pipeline.stages.items() if (said := stage.status()) is not None}

@@ -98,7 +98,7 @@ def test_frigates_events_topic_is_named_as_the_wrong_one():
         site_config({"protocol": "frigate", "lane": 1}), [data(at, event) for at in range(5, 200, 20)]
     )
     assert "pipe frigate/tracked_object_update" in of_kind(records, Notice)[1].detail
-    assert (faults(records), set(counts(records))) == (["link_noise"], {None})
+    assert (faults(records), set(counts(records))) == (["not_counting", "link_noise"], {None})
 
 
 @pytest.mark.parametrize(

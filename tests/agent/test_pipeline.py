@@ -114,7 +114,7 @@ def test_live_records_carry_the_agents_clock_with_the_devices_beside_it():
 def test_undecodable_bytes_are_counted_and_noticed_once():
     records = run_pipeline(SCALE, [Event(START + n, Happened.DATA, 0, b"nonsense\n") for n in range(100)])
     assert sum(each.garbled_bytes for each in of_kind(records, DeviceReport)) == 800
-    assert [each.name for each in of_kind(records, Notice)] == ["port-open", "undecodable"]
+    assert [each.name for each in of_kind(records, Notice)] == ["port-open", "undecodable", "not-counting"]
 
 
 def test_a_clock_set_after_a_start_in_1970():

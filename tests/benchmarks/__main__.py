@@ -19,6 +19,7 @@ KNOWN = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).paren
 UNTIMED = (
     "fuzz",
     "roadside",
+    "joining",
     "behaviour_sumo",
     "convoys_cities",
     "convoys",

@@ -180,7 +180,7 @@ def post_trial(folder):
     """What a camera posts: the credentials, the form, and the message with its image."""
     secret, authorizations = Secret("a-long-secret"), [b"Basic " + base64.b64encode(b"user:wrong"), b"Bearer wrong"]
     authorizations.append(secret.challenge(0).encode() + b', username="u", uri="/", nc=1, cnonce="c", response="00"')
-    protocols = ("dahua", "frigate", "openalpr", "plate-json")
+    protocols = ("dahua", "frigate", "hikvision", "openalpr", "plate-json")
     cameras = [(driver(name, **SAMPLES[name][0]), SAMPLES[name][1][0]) for name in protocols]
     forms = {"application/json": b"%s", "multipart/form-data; boundary=x": b"--x\r\nName: json\r\n\r\n%s\r\n--x--"}
 

@@ -33,6 +33,7 @@ SAMPLES = {
     "dahua": _emulated("dahua"),
     "plate-json": _emulated("plate-recognizer"),
     "frigate": _emulated("frigate"),
+    "hikvision": _emulated("hikvision"),
     "nmea": _emulated("gps"),
     "openalpr": _emulated("openalpr"),
     "radar-plots": _emulated("radar"),

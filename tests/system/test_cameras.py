@@ -14,6 +14,7 @@ import pytest
 from support.offline import KEY, site_config, weighing_line
 from support.rig import count, fetch, query, wait_for, wayside
 from wayside.formats.captures import CaptureReader, Happened
+from wayside_agent.drivers.json_camera import REFUSALS
 from wayside_agent.ports import http_input
 from wayside_agent.ports.http_guards import RateLimit, Secret
 from wayside_agent.ports.readers import port_readers
@@ -57,7 +58,11 @@ class Input:
         wait_for(lambda: self.events)
 
     def lines(self):
-        return [(index, data) for index, happened, data, _ in self.events if happened == Happened.DATA]
+        data = [(index, data) for index, happened, data, _ in self.events if happened == Happened.DATA]
+        return [(index, line) for index, line in data if line.strip() not in REFUSALS.values()]
+
+    def refusals(self):
+        return [key for _, _, data, _ in self.events for key, line in REFUSALS.items() if data.strip() == line]
 
 
 def listener(rig, cameras=({},), **keys):
@@ -103,7 +108,43 @@ def test_size_and_rate_are_capped(rig):
     port = listener(rig, max_per_s=0.001)
     assert [fetch(f"{port.url}/{path}", dahua())[0] for path in ("", SECRET, SECRET)] == [401, 200, 429]
     limit = RateLimit(2)
-    assert sum(limit.admits(100 + n / 100) for n in range(1001)) == pytest.approx(10 + 20, abs=1)
+    waits_s = [limit.wait_s(100 + n / 100) for n in range(1001)]
+    assert sum(100 + n / 100 + s <= 110 for n, s in enumerate(waits_s) if s is not None) == pytest.approx(30, abs=1)
+
+
+def test_an_authorised_backlog_is_slowed_and_all_taken(rig, monkeypatch):
+    monkeypatch.setattr(RateLimit, "BURST_S", 0.1)
+    port = listener(rig, max_per_s=50)
+    assert {fetch(f"{port.url}/{SECRET}", dahua(image=""))[0] for _ in range(40)} == {200}
+    assert len(port.lines()) == 40
+
+
+def test_refusals_reach_the_pipeline_but_a_digest_challenge_is_none(rig):
+    port = listener(rig)
+    for _ in range(12):
+        digest_post(f"{port.url}/x", dahua(image=""))
+    assert port.refusals() == []
+    for _ in range(12):
+        fetch(f"{port.url}/a-wrong-secret", dahua(image=""))
+    assert set(port.refusals()) == {"secret_file"}
+    fetch(f"{(port := listener(rig, max_body_mb=0.3)).url}/{SECRET}", dahua())
+    assert port.refusals() == ["max_body_mb"]
+
+
+def test_a_hikvision_form_is_read_and_its_images_are_dropped(rig):
+    port = listener(rig, protocol="hikvision")
+    alert = b'<?xml version="1.0"?>\n<EventNotificationAlert>\n<eventType>ANPR</eventType>\n<ANPR>'
+    alert += b"<licensePlate>AB12</licensePlate></ANPR></EventNotificationAlert>"
+    part = b'--b\r\nContent-Disposition: form-data; name="%s"\r\n\r\n%s\r\n'
+    form = part % (b"plate.jpg", b"\xff\xd8" + IMAGE.encode()) + part % (b"anpr.xml", alert) + b"--b--\r\n"
+    fetch(f"{port.url}/{SECRET}", form, **{"Content-Type": "multipart/form-data; boundary=b"})
+    assert port.lines() == [(0, b'{"hikvision-event":"ANPR","plate":"AB12"}\n')]
+
+
+def test_a_heartbeat_reaches_each_camera_of_its_port(rig):
+    port = listener(rig, cameras=[{"camera": 1, "lane": 1}, {"camera": 2, "lane": 2}], protocol="openalpr")
+    fetch(f"{port.url}/{SECRET}", {"data_type": "heartbeat", "video_streams": [{"camera_id": 2}]})
+    assert [index for index, _ in port.lines()] == [0, 1]
 
 
 def test_a_post_that_stalls_is_cut_off_and_delivers_nothing(rig, monkeypatch):

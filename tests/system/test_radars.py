@@ -15,6 +15,7 @@ from support.pole_radars import EASTBOUND, radar, wrong_way
 from support.rig import WAYSIDE, count, query, wait_for, wayside
 from wayside.formats.captures import Happened
 from wayside_agent.ports import starting
+from wayside_agent.ports.reader import open_port
 from wayside_agent.ports.readers import port_readers
 from wayside_sim.demo.deployment import write_toml
 
@@ -68,7 +69,7 @@ def test_probe_finds_an_ops243_on_an_empty_road_and_saves_nothing_in_it(rig):
     port, console, keys = plug_in(rig, "ops243")
     (found,) = tomllib.loads(wayside("agent", "probe", port.link, "--ops243").stdout)["device"]
     assert found == keys | {"protocol": "ops243", "baud": 19200}
-    assert console.heard == ["OJ", "OS", "OM", "OT", "UM", "R|"]
+    assert console.heard == ["OJ", "OS", "OM", "OT", "UM", "R|", "S2"]
 
 
 @pytest.mark.slow
@@ -134,6 +135,16 @@ def test_a_line_that_the_board_refuses_is_named_and_a_silent_board_is_started_ag
     (rig.folder / "new.cfg").write_text(CFG)
     (rig.folder / "new.cfg").replace(rig.folder / "road.cfg")
     wait_for(lambda: console.heard.count("sensorStart") >= 2)
+
+
+def test_a_board_that_is_already_streaming_is_not_stopped(rig, monkeypatch):
+    monkeypatch.setattr(starting, "LISTEN_S", 60)
+    port, console, keys = plug_in(rig, "ti-plots")
+    (device,) = site_config({"protocol": "ti-mmwave", "firmware": "tracker"} | keys).devices
+    with open_port(str(port.link), device, 1) as opened:
+        port.write(bytes(100))
+        starting.Starter(opened, device).start()
+        assert (console.heard, opened.read(100)) == ([], bytes(100))
 
 
 def test_a_site_loads_only_its_own_drivers():

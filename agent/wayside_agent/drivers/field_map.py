@@ -93,6 +93,13 @@ def _rows(value: Any, paths: dict[str, str]) -> list[dict[str, Any]]:
     return [row | each for item in items for each in _rows(item, inner)]
 
 
+def _best_plate(row: dict[str, Any]) -> dict[str, Any]:
+    """Plate Recognizer with `detection_mode = vehicle` gives the plate as an object, with its readings best first."""
+    if not isinstance(plate := row["plate"], dict) or "props" not in plate:
+        return row
+    return row | {"plate": _at(plate, "props.plate.0.value"), "confidence": _at(plate, "props.plate.0.score")}
+
+
 class FieldMap(JsonCamera[FieldMapDevice]):
     settings_type = FieldMapDevice
     product = "the camera that the field map describes"
@@ -108,7 +115,7 @@ class FieldMap(JsonCamera[FieldMapDevice]):
             is_read = (
                 not settings.when or (str(kind).lower() if isinstance(kind, bool) else str(kind)) == wanted.strip()
             )
-            rows = _rows(value, settings.paths()) if is_read else []
+            rows = list(map(_best_plate, _rows(value, settings.paths()))) if is_read else []
             if not settings.when and any(row["plate"] is None for row in rows):
                 raise BadLine("the message has no plate where plate_field says")
             value = {DISTILLED: rows, "camera": settings.camera_field and _at(value, settings.camera_field)}

@@ -11,11 +11,19 @@ from msgspec import Meta
 
 from wayside.config.brokers import Tls, parse_broker
 from wayside.config.keys import Device, Positive
+from wayside_agent.drivers.base import Garbled, Reading
 from wayside_agent.drivers.camera import CameraDevice, CameraDriver
 from wayside_agent.drivers.lines import BadLine, LineFramer
 
 # Room for ten candidates for each of many plates, but not for images.
 MAX_LINE_BYTES = 64 * 1024
+
+# The `camera` of a message that is about all the cameras on its port.
+EVERY_CAMERA = "*"
+# The line that stands for a refused post, by the key that refused it.
+REFUSALS = {
+    key: f"a post was refused; see {key}".encode() for key in ("allow", "secret_file", "max_body_mb", "max_per_s")
+}
 
 # Too short to hold an image.
 Text = Annotated[str, Meta(max_length=64)]
@@ -103,7 +111,12 @@ class JsonCamera(CameraDriver[J]):
                 return Distilled(line + b"\n", None if camera is None else str(camera))
         except (ValueError, OverflowError):
             pass
-        return Distilled(b"a message of %d bytes was not understood\n" % len(message), None)
+        return Distilled(b"a message of %d bytes was not understood\n" % len(message), EVERY_CAMERA)
+
+    def _read(self, number: int, line: bytes) -> list[Reading]:
+        if line in REFUSALS.values():
+            return [Garbled(line.decode(), len(line), number, understood=True)]
+        return super()._read(number, line)
 
     def lane_at(self, place: int) -> int | None:
         """The lane of a further camera on the port; None for the device's own."""

@@ -7,7 +7,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from wayside_agent.drivers.base import Garbled, PlateRead, Presence, Reading
-from wayside_agent.drivers.json_camera import JsonCamera, JsonCameraDevice, Text
+from wayside_agent.drivers.json_camera import EVERY_CAMERA, JsonCamera, JsonCameraDevice, Text
 
 Milliseconds = Annotated[float, Meta(ge=0, lt=1e14)]
 
@@ -15,6 +15,11 @@ Milliseconds = Annotated[float, Meta(ge=0, lt=1e14)]
 class _Plate(Struct, omit_defaults=True):
     plate: Text
     confidence: Annotated[float, Meta(ge=0, le=100)] | None = None
+
+
+class _Stream(Struct, omit_defaults=True):
+    camera_id: int | Text | None = None
+    is_streaming: bool = True
 
 
 class _Alpr(Struct, omit_defaults=True):
@@ -25,6 +30,9 @@ class _Alpr(Struct, omit_defaults=True):
     epoch_end: Milliseconds | None = None
     best_plate: _Plate | None = None
     camera_id: int | Text | None = None
+    # Of a heartbeat.
+    is_streaming: bool = True
+    video_streams: list[_Stream] = []
 
     def plates(self) -> list[_Plate]:
         grouped = [self.best_plate] if self.best_plate else []
@@ -51,12 +59,17 @@ class OpenAlpr(JsonCamera[JsonCameraDevice]):
 
     def essentials(self, message: bytes) -> tuple[_Alpr, int | str | None]:
         fields = self.decode(message, _Alpr)
-        return fields, fields.camera_id
+        return fields, EVERY_CAMERA if fields.video_streams else fields.camera_id
 
     def parse(self, line: str) -> list[Reading]:
         message = self.decode(line, _Alpr)
+        own = [each for each in message.video_streams if self._is_own(each.camera_id)]
+        if message.video_streams and not own:
+            return []
         if (place := self.place_of_sensor(message.camera_id, self.settings.camera)) is None:
             return []
+        if not (message.is_streaming and all(each.is_streaming for each in own)):
+            return [Garbled("OpenALPR says that it has no picture", len(line), understood=True)]
         start = message.epoch_time or message.epoch_start
         span_s = max(message.epoch_end - start, 0) / 1000 if start and message.epoch_end else 0.0
         return [
@@ -70,6 +83,9 @@ class OpenAlpr(JsonCamera[JsonCameraDevice]):
             )
             for each in message.plates()
         ] or [Presence(occupied_s={}, regular=False)]
+
+    def _is_own(self, camera: int | str | None) -> bool:
+        return None in (camera, self.settings.camera) or str(camera) == str(self.settings.camera)
 
     def rewrite(self, line: str, replace: Callable[[str], str]) -> str:
         message = self.decode(line, _Alpr)

@@ -51,6 +51,15 @@ def other_owner_lines(details: dict[str, Any]) -> list[str]:
     ]
 
 
+def _joining_line(name: str, device: dict[str, Any]) -> str:
+    parts = ["lag not known" if device["lag_s"] is None else f"lag {device['lag_s']:z.1f} s"]
+    if device["clock_ahead_s"] is not None:
+        parts.append(f"clock {device['clock_ahead_s']:+z,.1f} s")
+    if device["joined"] is not None:
+        parts.append(f"{device['joined']:.0%} joined")
+    return f"{name}: {', '.join(parts)}"
+
+
 def status_lines(config: SiteConfig, status: Status) -> list[str]:
     details, settings = status.details, config.settings
     lines = [
@@ -67,6 +76,8 @@ def status_lines(config: SiteConfig, status: Status) -> list[str]:
         counters = f"{device['readings']:10,}{device['garbled_bytes']:11,}{device['lost_frames']:7,}"
         link = "up" if device["up"] else "DOWN"
         lines.append(f"{name:14}{device['protocol']:15}{link:5}{counters}  {device['problem'] or ''}")
+    if joining := [_joining_line(name, device) for name, device in details["devices"].items() if "joined" in device]:
+        lines += ["", *joining]
     lines += ["", "Faults:" if details["health"] else "No faults."]
     for fault in details["health"]:
         kind = FAULTS[fault["name"]]

@@ -72,17 +72,20 @@ class Secret:
 
 
 class RateLimit:
-    """A token bucket, which lets a camera catch up on a few seconds at once."""
+    """A token bucket, which lets a camera catch up on a few seconds at once, and slows a longer backlog."""
 
     BURST_S = 5.0
+    # Half the time that a request may take.
+    MAX_WAIT_S = 5.0
 
     def __init__(self, per_s: float) -> None:
         self._per_s, self._most = per_s, max(self.BURST_S * per_s, 1.0)
         self._tokens, self._filled_at = self._most, 0.0
 
-    def admits(self, now: float) -> bool:
+    def wait_s(self, now: float) -> float | None:
+        """How long a post must wait for its turn. None if that is too long, and it is refused."""
         self._tokens, self._filled_at = min(self._tokens + (now - self._filled_at) * self._per_s, self._most), now
-        if self._tokens < 1:
-            return False
+        if (wait_s := max(1 - self._tokens, 0) / self._per_s) > self.MAX_WAIT_S:
+            return None
         self._tokens -= 1
-        return True
+        return wait_s

@@ -23,6 +23,8 @@ from wayside_agent.ports.messages import MessageReader
 # With max_body_mb these bound the memory that posts can take, and for how long. One sender may have only its share.
 MAX_CONNECTIONS, MAX_FROM_ONE, REQUEST_S = 16, 8, 10.0
 MIN_SECRET_CHARACTERS = 12
+# Digest begins with a post that has no secret. More of those in a row than can be under way at once are refusals.
+MAX_CHALLENGES = MAX_FROM_ONE
 PIECE_BYTES = 64 * 1024
 # What a Dahua camera is known to accept.
 ACCEPTED = b'{"Result": true, "Message": "Success"}'
@@ -58,12 +60,14 @@ class _Server(socketserver.ThreadingTCPServer):
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.reader, self.secret, self.rate = reader, secret, RateLimit(reader.settings.max_per_s)
         self.guarding = threading.Lock()
+        self.challenges = 0
         self._peers: dict[Any, str] = {}
         super().__init__((host, port), _Handler)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         if not is_allowed(peer := client_address[0], self.reader.settings.allow):
             self.reader.warn_once(f"refused {peer}, which is not in allow")
+            self.reader.refuse("allow")
             return False
         with self.guarding:
             if len(self._peers) < MAX_CONNECTIONS and list(self._peers.values()).count(peer) < MAX_FROM_ONE:
@@ -108,9 +112,10 @@ class _Handler(BaseHTTPRequestHandler):
                 body += piece
         if status == HTTPStatus.OK:
             server.reader.take(message_in(bytes(body), self.headers.get("Content-Type", "")))
-        elif status != HTTPStatus.UNAUTHORIZED or "Authorization" in self.headers or "secret=" in self.path:
+        elif status != HTTPStatus.UNAUTHORIZED or "Authorization" in self.headers or self._is_no_challenge():
             key = {401: "secret_file", 413: "max_body_mb", 429: "max_per_s"}[status]
             server.reader.warn_once(f"refused a post from {self.client_address[0]}: {status.phrase}; see {key}")
+            server.reader.refuse(key)
         self._answer(status)
 
     def log_message(self, format: str, *args: Any) -> None:
@@ -120,8 +125,17 @@ class _Handler(BaseHTTPRequestHandler):
         secret, now = self.server.secret, time.monotonic()
         with self.server.guarding:
             if secret and not secret.admits("POST", self.path, self.headers.get("Authorization", ""), now):
+                self.server.challenges += 1
                 return HTTPStatus.UNAUTHORIZED
-            return HTTPStatus.OK if self.server.rate.admits(now) else HTTPStatus.TOO_MANY_REQUESTS
+            self.server.challenges, wait_s = 0, self.server.rate.wait_s(now)
+        if wait_s is None:
+            return HTTPStatus.TOO_MANY_REQUESTS
+        # Some senders never repeat a refused post, but all wait for an answer.
+        self.server.reader.stopping.wait(wait_s)
+        return HTTPStatus.OK
+
+    def _is_no_challenge(self) -> bool:
+        return "secret=" in self.path or self.server.challenges > MAX_CHALLENGES
 
     def _pieces(self) -> Iterator[bytes]:
         if "chunked" not in self.headers.get("Transfer-Encoding", "").lower():
@@ -156,10 +170,10 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 def message_in(body: bytes, content_type: str) -> bytes:
-    """The JSON of a post: its body, or the first part of a form that holds any."""
+    """The JSON or XML of a post: its body, or the first part of a form that holds any."""
     if boundary := re.match(r'(?i)multipart/.*boundary="?([^";]+)', content_type):
         parts = (part.partition(b"\r\n\r\n")[2].strip() for part in body.split(b"--" + boundary[1].encode()))
-        return next((part for part in parts if part.startswith(b"{")), body)
+        return next((part for part in parts if part.startswith((b"{", b"<", b"\xef\xbb\xbf"))), body)
     if "urlencoded" in content_type.lower() and not body.lstrip().startswith(b"{"):
         fields = parse_qs(body.decode(errors="replace"), max_num_fields=100).values()
         return next((values[0].encode() for values in fields if values[0].startswith("{")), body)

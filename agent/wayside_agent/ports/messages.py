@@ -4,6 +4,7 @@ From there it goes the way of a serial port's bytes, into captures too.
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from wayside.config.keys import Device
 from wayside.formats.captures import Happened
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.drivers.base import MAX_SENSORS
-from wayside_agent.drivers.json_camera import JsonCamera, JsonCameraDevice
+from wayside_agent.drivers.json_camera import EVERY_CAMERA, REFUSALS, JsonCamera, JsonCameraDevice
 from wayside_agent.ports.reader import PortReader
 from wayside_agent.ports.trial import Deliver
 
@@ -21,6 +22,9 @@ log = logging.getLogger(__name__)
 
 
 class MessageReader(PortReader):
+    # Refusals are passed on no more often, so that a flood of them fills no capture.
+    REFUSAL_EVERY_S = 1.0
+
     def __init__(self, url: str, devices: Mapping[int, Device], deliver: Deliver, clock: Clock) -> None:
         super().__init__(url, devices, deliver, clock)
         first = next(iter(devices.values()))
@@ -29,6 +33,7 @@ class MessageReader(PortReader):
         self.settings, self._driver = first, driver
         self._is_open = False
         self._warned: set[str] = set()
+        self._refused_at = -math.inf
         # Messages come on other threads, and must not overtake the word that the port is open.
         self._in_order = threading.RLock()
 
@@ -46,15 +51,22 @@ class MessageReader(PortReader):
     def take(self, message: bytes) -> None:
         line, camera = self._driver.distil(message)
         chosen = {index: device.chosen_sensor() for index, device in self.devices.items()}
-        owners = [index for index, own in chosen.items() if own in (None, camera)]
-        if not owners and camera is None and (len(chosen) == 1 or not line.startswith(b"{")):
-            owners = list(chosen)[:1]
+        owners = [index for index, own in chosen.items() if own in (None, camera) or camera == EVERY_CAMERA]
+        if not owners and camera is None and len(chosen) == 1:
+            owners = list(chosen)
         if not owners:
             self.warn_once(f"messages from camera {camera!r} are left out, as no [[device]] has that camera")
         with self._in_order:
             self._opened()
             for index in owners:
                 self._deliver(index, Happened.DATA, line, "")
+
+    def refuse(self, key: str) -> None:
+        """Tell every device on the port that this key refused a post, since nothing says whose it was."""
+        with self._in_order:
+            if (now := self._clock.steady()) - self._refused_at >= self.REFUSAL_EVERY_S:
+                self._refused_at = now
+                self._tell_all(self._deliver, Happened.DATA, REFUSALS[key] + b"\n")
 
     def warn_once(self, text: str) -> None:
         if text not in self._warned and len(self._warned) < 4 * MAX_SENSORS:

@@ -16,6 +16,7 @@ from wayside.config.keys import Device
 from wayside.formats.captures import Happened
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.ports import network, polling
+from wayside_agent.ports.reopening import Reopener
 from wayside_agent.ports.starting import Starter
 from wayside_agent.ports.trial import Deliver, Trial
 
@@ -119,7 +120,7 @@ class PortReader(threading.Thread):
         self.problem = problem
 
     def _listen(self, port: serial.Serial, trial: Trial, starter: Starter) -> None:
-        connection, chunk = network.socket_of(port), b""
+        connection, chunk, reopener = network.socket_of(port), b"", Reopener(port)
         # By the system's clock, which the kernel's answer is in, and by the agent's.
         looked_at, looked_at_steady = -math.inf, self._clock.steady()
         while not self.stopping.is_set():
@@ -131,11 +132,21 @@ class PortReader(threading.Thread):
             if chunk := read_chunk(port):
                 self._tell_all(trial.deliver, Happened.DATA, chunk)
             starter.heard(chunk)
+            reopener.heard(chunk)
+            if not chunk and reopener.reopen_if_silent():
+                starter.start()
             trial.check()
 
     def _poll(self, port: serial.Serial, trial: Trial) -> None:
         drivers = {index: DRIVERS[device.protocol](device) for index, device in self.devices.items()}
-        for rest_s in polling.poll(port, drivers, trial.deliver):
+        reopener = Reopener(port)
+
+        def deliver(index: int, happened: Happened, data: bytes, text: str) -> None:
+            reopener.heard(data if happened == Happened.DATA else b"")
+            trial.deliver(index, happened, data, text)
+
+        for rest_s in polling.poll(port, drivers, deliver):
+            reopener.reopen_if_silent()
             trial.check()
             if self.stopping.wait(rest_s):
                 return

@@ -16,6 +16,8 @@ PAUSE_S = 0.02
 SILENCE_S = 5.0
 # An adapter's replies to our own commands are shorter than this, and are no sign of the device behind it.
 REPLY_BYTES = 16
+# A board that is already streaming sends several packets in this time.
+LISTEN_S = 1.0
 CONSOLE_BAUD = 115200
 # A TI board calibrates itself before it answers sensorStart.
 CONSOLE_REPLY_S = 3.0
@@ -35,7 +37,7 @@ class Starter:
         for command in setup.commands:
             self._port.write(command)
             time.sleep(PAUSE_S)
-        if setup.console is not None and setup.script is not None:
+        if setup.console is not None and setup.script is not None and not self._is_streaming():
             send_script(setup.console, setup.script)
         self._heard_at, self._bytes = time.monotonic(), 0
 
@@ -48,6 +50,13 @@ class Starter:
             self._heard_at, self._bytes = time.monotonic(), 0
         elif time.monotonic() - self._heard_at > SILENCE_S:
             self.start()
+
+    def _is_streaming(self) -> bool:
+        """Listen, and leave the bytes for the reader. Some firmware hangs if it is stopped a second time."""
+        deadline = time.monotonic() + LISTEN_S
+        while self._port.in_waiting <= REPLY_BYTES and time.monotonic() < deadline:
+            time.sleep(PAUSE_S)
+        return self._port.in_waiting > REPLY_BYTES
 
 
 def send_script(console: Path, script: Path) -> None:
@@ -77,4 +86,6 @@ def _refusal(port: serial.Serial, line: str) -> str | None:
             return f"the board refuses {line.split()[0]}; see that the file is for this firmware, and reset the board"
         if b"Done" in reply or b"Ignored" in reply:
             return None
-    return f"no answer on {port.port}; see that port and command_port are not swapped"
+    return (
+        f"no answer on {port.port}; see that port and command_port are not swapped, or else power the board off and on"
+    )

@@ -1,11 +1,11 @@
 """Join what a lane's loop, scale and camera each saw of one vehicle into one passage.
 
 Vehicles do not overtake within a site, so each sensor reports a lane in order. A sighting waits for a partner until
-that sensor has reported a later vehicle, or until `hold_s` has passed.
+that sensor has reported a later vehicle, or until `hold_s` has passed. lags/ first puts right a device that is late.
 """
 
 from bisect import insort
-from collections.abc import Set
+from collections.abc import Callable, Set
 from operator import attrgetter
 
 from msgspec import Struct
@@ -34,21 +34,22 @@ class LaneJoiner:
     # How many of a sensor's oldest sightings are tried as partners, so that a burst does not cost its square.
     LOOK_AHEAD = 8
 
-    def __init__(self, hold_s: float, window_s: float) -> None:
-        self._hold_s, self._window_s = hold_s, window_s
+    def __init__(self, hold_s: float, window_s: float, note: Callable[[list[Sighting]], None] | None = None) -> None:
+        """`note` is told which sightings made each passage."""
+        self._hold_s, self._window_s, self._note = hold_s, window_s, note
         # Each sensor's sightings in order of time. No list is empty.
         self.waiting: dict[Sensor, list[_Waiting]] = {}
         self._speed_m_s: float | None = None
 
     def add(self, sighting: Sighting, now: float) -> None:
-        if (speed_m_s := _speed_m_s(sighting)) is not None:
-            self._speed_m_s = (speed_m_s + (self._speed_m_s or speed_m_s)) / 2
+        if (own_m_s := speed_m_s(sighting)) is not None:
+            self._speed_m_s = (own_m_s + (self._speed_m_s or own_m_s)) / 2
         insort(self.waiting.setdefault(sighting.sensor, []), _Waiting(sighting, now), key=_TIME)
 
     def resolve(self, now: float, sensors: Set[Sensor], covered_since: float | None = None) -> list[Passage]:
         """The passages that are complete. `sensors` are those that watch this lane and are up."""
         if len(self.waiting) == 1 and sensors <= self.waiting.keys():  # no other sensor could add anything
-            return [self._merge([each.sighting], sensors) for each in self.waiting.popitem()[1]]
+            return [self.merge([each.sighting], sensors) for each in self.waiting.popitem()[1]]
         passages = []
         while self.waiting:
             first = min([queue[0] for queue in self.waiting.values()], key=self._time_at_reference)
@@ -75,7 +76,7 @@ class LaneJoiner:
                 queue.remove(member)
                 if not queue:
                     del self.waiting[member.sighting.sensor]
-            passages.append(self._merge([each.sighting for each in group], sensors))
+            passages.append(self.merge([each.sighting for each in group], sensors))
         return passages
 
     def _time_at_reference(self, waiting: _Waiting) -> float:
@@ -107,14 +108,16 @@ class LaneJoiner:
     def _speed(self, *sightings: Sighting, unknown: float = FREE_FLOW_M_S) -> float:
         """The vehicle's own speed, else the lane's recent one."""
         for sighting in sightings:
-            if speed_m_s := _speed_m_s(sighting):
+            if found_m_s := speed_m_s(sighting):
                 break
         else:
-            speed_m_s = self._speed_m_s or unknown
-        return speed_m_s if speed_m_s > self.MIN_SPEED_M_S else self.MIN_SPEED_M_S
+            found_m_s = self._speed_m_s or unknown
+        return found_m_s if found_m_s > self.MIN_SPEED_M_S else self.MIN_SPEED_M_S
 
-    def _merge(self, group: list[Sighting], sensors: Set[Sensor]) -> Passage:
+    def merge(self, group: list[Sighting], sensors: Set[Sensor]) -> Passage:
         """Each value comes from the most believed sensor that has a plausible one."""
+        if self._note is not None:
+            self._note(group)
         lead, *others = group = sorted(group, key=_SENSOR) if len(group) > 1 else group
         passage = lead.passage
         if lead.offset_m:
@@ -138,7 +141,7 @@ class LaneJoiner:
         return passage
 
 
-def _speed_m_s(sighting: Sighting) -> float | None:
+def speed_m_s(sighting: Sighting) -> float | None:
     passage = sighting.passage
     if not passage.speed_kmh or (passage.flags and Flag.IMPLAUSIBLE_SPEED in passage.flags):
         return None

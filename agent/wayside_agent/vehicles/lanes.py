@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from wayside.formats.records import INTERVAL_S, Flag, Interval, Passage
 from wayside_agent.drivers.base import Sensor
@@ -10,21 +11,34 @@ from wayside_agent.vehicles.joining import LaneJoiner
 from wayside_agent.vehicles.radar import LaneKey
 from wayside_agent.vehicles.sightings import Sighting, Source
 
+if TYPE_CHECKING:
+    from wayside_agent.vehicles.lags.lane import LaneLags
+    from wayside_agent.vehicles.lags.site import SiteLags
+
 
 class Lane:
-    def __init__(self, key: LaneKey, hold_s: float, window_s: float) -> None:
-        self.joiner = LaneJoiner(hold_s, window_s)
+    def __init__(self, key: LaneKey, hold_s: float, window_s: float, lags: "LaneLags | None") -> None:
+        self.lags = lags
+        self.joiner = LaneJoiner(hold_s, window_s, lags.note if lags else None)
         self.counter = LaneCounter(*key)
         # Devices that are configured for this lane or have reported from it.
         self.watchers: set[int] = set()
 
 
 class Lanes:
-    def __init__(self, sources: Sequence[Source], hold_s: float, window_s: float) -> None:
+    def __init__(self, sources: Sequence[Source], hold_s: float, window_s: float, model: Any | None) -> None:
+        """`model` is what `lags` had learned before a restart."""
         self._sources, self._hold_s, self._window_s = sources, hold_s, window_s
         self._lanes: dict[LaneKey, Lane] = {}
         self._seeing_lanes = [source for source in sources if source.sensor.sees_lanes]
         self._busy = False
+        self.lags: SiteLags | None = None
+        # How long vehicles are held for a late device, before they are joined.
+        self.wait_s = 0.0
+        if len({source.sensor for source in self._seeing_lanes}) > 1:
+            from wayside_agent.vehicles.lags import site
+
+            self.lags = site.SiteLags(sources, hold_s, window_s, model)
 
     def add(self, sightings: list[Sighting], now: float, oldest_open: int) -> None:
         for sighting in sightings:
@@ -35,7 +49,7 @@ class Lanes:
             source.heard_at = max(source.heard_at, min(passage.time, now))  # a record file's come with no bytes
             if passage.duration_s is not None:
                 lane.counter.occupy(passage.time, passage.time + passage.duration_s, oldest_open)
-            lane.joiner.add(sighting, now)
+            (lane.lags or lane.joiner).add(sighting, now)
             self._busy = True
 
     def is_idle(self) -> bool:
@@ -48,10 +62,19 @@ class Lanes:
             return passages
         covered, self._busy = self._covered(), False
         up = [(source, source.lanes()) for source in self._seeing_lanes if source.is_up(now)]
+        if self.lags is not None:
+            self.wait_s = max(lane.lags.wait_s for lane in self._lanes.values() if lane.lags)
         for key, lane in self._lanes.items():
-            if not lane.joiner.waiting:
+            if not (lane.joiner.waiting or (lane.lags and lane.lags.held)):
                 continue
             sensors = {source.sensor for source, keys in up if key in keys or not keys or source.index in lane.watchers}
+            if lane.lags is not None:
+                ready, apart = lane.lags.release(math.inf if everything else now)
+                for sighting in ready:
+                    lane.joiner.add(sighting, now)
+                # These are not counted, as the reference has counted their vehicles.
+                passages += [lane.joiner.merge([sighting], sensors) for sighting in apart]
+                self._busy |= bool(lane.lags.held)
             since = min(covered[key])[0] if key in covered else None
             for passage in lane.joiner.resolve(math.inf if everything else now, sensors, since):
                 # A vehicle that one sensor hands over late was counted at the time by the lane's other.
@@ -75,8 +98,7 @@ class Lanes:
             counting = watchers if best_sensor == Sensor.CAMERA else [s for s in watchers if s.sensor != Sensor.CAMERA]
             watched_s, heard = max([up_s[source.index] for source in counting]), False
             for source in counting:
-                spoke = source.heard_at >= (number + 1) * INTERVAL_S - source.settings.quiet_s
-                heard |= spoke and up_s[source.index] == watched_s
+                heard |= source.vouches_for((number + 1) * INTERVAL_S) and up_s[source.index] == watched_s
             interval = lane.counter.close(number, watched_s, covered.get(key, []), heard)
             if best_up_s < watched_s - 1:
                 interval.occupancy_pct = None  # another sensor counted while the one that measures it was down
@@ -86,7 +108,7 @@ class Lanes:
 
     def _lane(self, key: LaneKey) -> Lane:
         if key not in self._lanes:
-            self._lanes[key] = Lane(key, self._hold_s, self._window_s)
+            self._lanes[key] = Lane(key, self._hold_s, self._window_s, self.lags.new_lane(key) if self.lags else None)
         return self._lanes[key]
 
     def _covered(self) -> dict[LaneKey, list[tuple[float, float]]]:

@@ -34,6 +34,7 @@ from wayside_agent.drivers.camera import CameraDevice
 from wayside_agent.drivers.loop import LoopDevice
 from wayside_agent.vehicles.bursts import Arrived, Bursts
 from wayside_agent.vehicles.device_time import DeviceClock
+from wayside_agent.vehicles.failures import Failures
 from wayside_agent.vehicles.radar import LaneKey, gatherer_for, scan_rate_for
 from wayside_agent.vehicles.watching import Watching
 
@@ -110,6 +111,7 @@ class Source:
         # When it last sent anything sound, and why all that it has sent since is not.
         self.heard_at = -math.inf
         self.garbled_reason: str | None = None
+        self._failures = Failures(self.name)
         # True if its device server is asked all the time whether it is there.
         self._link_is_probed = False
 
@@ -132,6 +134,11 @@ class Source:
     def problem(self, now: float) -> str | None:
         """Why nothing that it sends is of use, if that is so."""
         return self.garbled_reason if now - self.heard_at > self.SILENCE_S + INTERVAL_S else None
+
+    def vouches_for(self, end: float) -> bool:
+        """Whether its silence in the interval that ends then means that nothing passed."""
+        has_failed = self._failures.last_at > min(self.heard_at, end - INTERVAL_S)
+        return not has_failed and self.heard_at >= end - self.settings.quiet_s
 
     def tick(self, now: float, interval: int, seconds: float) -> None:
         """Note whether it was up for these seconds of an interval, which end `now`."""
@@ -209,11 +216,16 @@ class Source:
             if isinstance(reading, Timed):
                 self._report.readings += 1
                 self.heard_at, self.garbled_reason = now, None
+                if self._failures.last_at > -math.inf and not isinstance(reading, Presence):
+                    self.notices += self._failures.clear(now)
                 passages += self._take_timed(reading, now)
             elif isinstance(reading, Garbled):
                 self._report.garbled_bytes += reading.size
                 self.garbled_reason = reading.reason
                 self.notices.append(Notice(now, "undecodable", self.name, reading.reason))
+                # A device that speaks all the time shows by its silence when it fails.
+                if self._beat_at is None and not self._mid_line:
+                    self.notices += self._failures.add(reading.reason, now)
             else:
                 self._report.lost_frames += reading.frames
                 if self._radar is not None:
@@ -257,6 +269,7 @@ class Source:
     def clock_stepped(self, step_s: float) -> None:
         """The agent's own, after a `flush`."""
         self.heard_at += step_s
+        self._failures.last_at += step_s
         self._bursts.clear()
         self.watching.forget()
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from wayside.durations import DAY_S, HOUR_S
@@ -21,7 +22,7 @@ from wayside_aggregator.reports.traffic.choice import By, Choice, Split
 from wayside_aggregator.reports.traffic.series import Series
 from wayside_aggregator.reports.traffic.volume import WHOLE_COVERAGE, counted
 from wayside_aggregator.storage.archive.engine import Scope
-from wayside_aggregator.storage.queries import DEVICE_LINKS
+from wayside_aggregator.storage.queries import DEVICE_LINKS, SITE_STATUSES
 from wayside_aggregator.storage.reader import Reader, Row
 from wayside_aggregator.summaries.calendar import Span, local, midnight, span_of
 
@@ -81,6 +82,7 @@ def site_page(regions: Regions, when: Moment, label: str, dates: Choice | None, 
         "forecast": _forecast(reader, name, when),
         "vehicles": _latest_vehicles(reader, name, span.start, end),
         "devices": _devices(reader, name, end),
+        "joining": _joining(reader, name) if when.live else [],
         "faults": _faults(reader, name, span),
     }
 
@@ -140,6 +142,22 @@ def _devices(reader: Reader, site: str, end: float) -> list[Row]:
         return []
     scope = Scope.through("device_reports", last - HOUR_S, last, site=site)
     return reader.both.query(scope, DEVICE_LINKS, site, last - HOUR_S, last)
+
+
+class _Joining(msgspec.Struct):
+    lag_s: float | None = None
+    clock_ahead_s: float | None = None
+    joined: float | None = None
+
+
+def _joining(reader: Reader, site: str) -> list[Row]:
+    """Of each device that is joined to another, as the agent's last status says."""
+    status = next((row["status"] for row in reader.rows(SITE_STATUSES) if row["site"] == site), "{}")
+    try:
+        devices = msgspec.convert(msgspec.json.decode(status)["details"]["devices"], dict[str, _Joining])
+    except (KeyError, msgspec.ValidationError):
+        return []
+    return [{"device": name} | msgspec.structs.asdict(each) for name, each in devices.items() if each != _Joining()]
 
 
 def _faults(reader: Reader, site: str, span: Span) -> list[Row]:

@@ -117,6 +117,21 @@ class DahuaCamera(_OneLaneCamera):
         return json.dumps({"Picture": {"Plate": plate, "SnapInfo": snap, "CutoutPic": {"Content": "/9j/4AAQSkZJRg=="}}})
 
 
+class HikvisionCamera(_OneLaneCamera):
+    """Its stamps are cut to the second."""
+
+    protocol = "hikvision"
+
+    def line(self, stamp: float, text: str, score: float) -> str:
+        taken = datetime.fromtimestamp(int(stamp), UTC).isoformat()
+        return (
+            '<EventNotificationAlert version="2.0" xmlns="http://www.isapi.org/ver20/XMLSchema">'
+            f"<ipAddress>192.0.2.64</ipAddress><dateTime>{taken}</dateTime>"
+            f"<eventType>ANPR</eventType><ANPR><licensePlate>{'unknown' if text == 'NOREAD' else text}</licensePlate>"
+            f"<line>1</line><confidenceLevel>{score:.0f}</confidenceLevel></ANPR></EventNotificationAlert>"
+        )
+
+
 class PlateRecognizerCamera(_OneLaneCamera):
     protocol = "plate-json"
 

@@ -32,11 +32,21 @@ FAULTS = {
     "low_read_rate": FaultKind(
         "sensor", "The camera reads fewer plates than it did", "Clean the lens; check aim, focus and light"
     ),
+    "few_joined": FaultKind(
+        "sensor",
+        "Few of the device's vehicles can be matched with the lane's other sensor",
+        "Check its lane and direction; have it send its own time, with fractions of a second",
+    ),
     "link_down": FaultKind(
         "link", "The port is lost or the device does not answer", "Check the cable, the adapter and the device's power"
     ),
     "link_noise": FaultKind(
         "link", "Much of what arrives cannot be decoded", "Check the baud rate and protocol with wayside agent probe"
+    ),
+    "not_counting": FaultKind(
+        "link",
+        "What the device sends is refused, cannot be read, or says that it sees nothing",
+        "Check its secret, its protocol and its picture; wayside agent status gives the reason",
     ),
     "feed_stopped": FaultKind(
         "link",

@@ -1,14 +1,16 @@
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
+import serial
 
 from support.network import DeviceServer
 from support.offline import site_config, weighing_line
 from support.rig import wait_for
 from wayside.config.keys import Device
 from wayside.formats.captures import Happened
-from wayside_agent.ports import network
+from wayside_agent.ports import network, reopening
 from wayside_agent.ports.reader import open_port
 from wayside_agent.ports.readers import port_readers
 
@@ -36,6 +38,32 @@ def test_a_device_server_that_loses_power_is_given_up_and_opened_again(rig, monk
     server.greeting = weighing_line(1)
     server.boot(reset=False)
     wait_for(lambda: (Happened.DATA, weighing_line(1)) in events, "a record")
+
+
+@pytest.mark.parametrize("protocol", ["wim-pairs", "wavetronix-hd"])
+def test_a_silent_port_is_opened_again_ever_less_often_with_no_word_to_the_pipeline(rig, monkeypatch, protocol):
+    monkeypatch.setattr(reopening, "FIRST_SILENCE_S", 0.05)
+    monkeypatch.setattr(reopening, "LONGEST_SILENCE_S", 0.2)
+    port, events, openings, really_open = rig.port("mute"), [], [], serial.Serial.open
+    monkeypatch.setattr(serial.Serial, "open", lambda self: (really_open(self), openings.append(self)))
+    config = site_config({"protocol": protocol, "port": str(port.link)})
+    (reader,) = port_readers(config, lambda _, happened, data, text: events.append((happened, data)))
+    reader.start()
+    rig.callback(reader.join)
+    rig.callback(reader.stopping.set)
+    wait_for(lambda: len(openings) > 2, "the port to be opened again")
+    wait_for(lambda: (port.write(b"back"), any(b"back" in data for _, data in events))[1], "bytes")
+    assert [each for each in told(events) if each != Happened.SENT] == [Happened.OPENED]
+
+
+def test_the_silence_that_it_takes_doubles_up_to_a_limit(rig, monkeypatch):
+    now = 0
+    monkeypatch.setattr(reopening, "time", SimpleNamespace(monotonic=lambda: now))
+    with serial.Serial(str(rig.port("mute").link)) as port:
+        reopener, times = reopening.Reopener(port), []
+        for now in range(3000):
+            times += [now] * reopener.reopen_if_silent()
+    assert times == [30, 90, 210, 450, 930, 1830, 2730]
 
 
 def test_what_a_gateway_sends_as_the_connection_opens_is_kept(rig):

@@ -39,7 +39,12 @@ MAX_JUMPS_AN_HOUR = 2
 # The pipeline repeats its notice of a disagreement every ten minutes.
 DISAGREEMENT_S = 900.0
 # These faults last as long as their notice is repeated.
-NOTICED_FAULTS = {"gps-wrong-date": "gps_wrong_date", "several-sensors": "several_sensors"}
+NOTICED_FAULTS = {
+    "gps-wrong-date": "gps_wrong_date",
+    "several-sensors": "several_sensors",
+    "few-joined": "few_joined",
+    "not-counting": "not_counting",
+}
 # A lane has a fault when this share of about its last so many vehicles is impossible, and loses it at half that.
 IMPLAUSIBLE_SHARE, IMPLAUSIBLE_VEHICLES = 0.25, 200
 _IMPOSSIBLE = IMPLAUSIBLE & ~(Flag.CLOCK_RESET | Flag.BAD_TIME)
@@ -211,6 +216,8 @@ class Health(Stage):
         elif notice.name in NOTICED_FAULTS and notice.device is not None:
             self._model.notice_ages_s.setdefault(notice.device, {})[name := NOTICED_FAULTS[notice.name]] = 0.0
             self._set(True, notice.time, name, notice.device, detail=notice.detail)
+        elif notice.name == "counting":
+            self._set(False, notice.time, "not_counting", notice.device)
         elif notice.name == "port-lost" and notice.device in self._cameras:
             self._cameras_up = False
 

@@ -193,7 +193,7 @@ function lanes(rows) {
   return table(["Lane", "Watched", "Intervals", "Flagged", "Lost", "Vehicles flagged"], rows.map(cells), "figures");
 }
 
-function equipment({ health, devices, faults }, frame) {
+function equipment({ health, devices, joining, faults }, frame) {
   const device = (row) => [
     row.device,
     clock(row.time),
@@ -202,6 +202,8 @@ function equipment({ health, devices, faults }, frame) {
     number(row.garbled_bytes),
     number(row.lost_frames),
   ];
+  const seconds = (value) => (value === null ? "not known" : `${value.toFixed(1)} s`);
+  const joined = (row) => [row.device, seconds(row.lag_s), seconds(row.clock_ahead_s), percent(row.joined)];
   const fault = (row) => [
     `${row.what} (${row.place})`,
     dayAndTime(row.time),
@@ -219,6 +221,12 @@ function equipment({ health, devices, faults }, frame) {
           note("Over its last hour of reports."),
         ]
       : note("No device has reported. A site from an agency's files has none."),
+    joining.length
+      ? [
+          table(["Device", "Lag", "Clock ahead", "Joined"], joining.map(joined), "figures"),
+          note("Learned from the traffic, beside the lane's most believed sensor."),
+        ]
+      : [],
     faults.length ? table(["Fault", "From", "Until"], faults.map(fault)) : note("No fault was found in these days."),
   ];
 }
