@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 # Axles up to 96 inches apart are one group.
 GROUP_SPACING_M = 2.44
+# By 23 CFR 658.5, any axles within 40 inches are a single axle, and any within 96 inches a tandem.
+SINGLE_SPREAD_M, TANDEM_SPREAD_M = 1.016, 2.44
 GROUP_NAMES = ("single", "tandem", "tridem", "quad")
 KG_PER_KIP = 453.59237
 # The pavement for which factors are usually quoted.
@@ -14,6 +16,8 @@ STRUCTURAL_NUMBER, TERMINAL_SERVICEABILITY = 5.0, 2.5
 
 
 class AxleGroup(NamedTuple):
+    """`axles` is how many it counts as, which is fewer than it has if they are close together."""
+
     axles: int
     load_kg: int
 
@@ -30,15 +34,22 @@ def axle_groups(axle_kg: Sequence[int], spacing_m: Sequence[float]) -> list[Axle
     """
     if len(spacing_m) != len(axle_kg) - 1:
         return []
-    groups, axles, load_kg = [], 1, axle_kg[0]
+    groups, axles, spread_m, load_kg = [], 1, 0.0, axle_kg[0]
     for behind, gap_m in enumerate(spacing_m, 1):
         if gap_m <= GROUP_SPACING_M and len(axle_kg) > 2:
-            axles, load_kg = axles + 1, load_kg + axle_kg[behind]
+            axles, spread_m, load_kg = axles + 1, spread_m + gap_m, load_kg + axle_kg[behind]
         else:
-            groups.append(AxleGroup(axles, load_kg))
-            axles, load_kg = 1, axle_kg[behind]
-    groups.append(AxleGroup(axles, load_kg))
+            groups.append(_group(axles, spread_m, load_kg))
+            axles, spread_m, load_kg = 1, 0.0, axle_kg[behind]
+    groups.append(_group(axles, spread_m, load_kg))
     return groups
+
+
+def _group(axles: int, spread_m: float, load_kg: int) -> AxleGroup:
+    """`spread_m` is from its first axle to its last."""
+    return AxleGroup(
+        1 if spread_m <= SINGLE_SPREAD_M else 2 if round(spread_m, 3) <= TANDEM_SPREAD_M else axles, load_kg
+    )
 
 
 @functools.lru_cache(maxsize=1 << 14)

@@ -214,6 +214,9 @@ def test_axles_are_grouped_by_their_spacing():
     groups = axle_groups((5000, 7000, 7100, 6000, 6000, 6000), (3.6, 1.3, 7.0, 1.3, 2.44))
     assert groups == [(1, 5000), (2, 14_100), (3, 18_000)]
     assert axle_groups((5000, 7000), ()) == []
+    assert axle_groups((5000, 4000, 4000), (4.0, 0.94)) == [(1, 5000), (1, 8000)]
+    assert axle_groups((5000, 4000, 4000, 4000), (4.0, 1.2, 1.21)) == [(1, 5000), (2, 12_000)]
+    assert axle_groups((5000, *[4000] * 4), (4.0, 1.3, 1.3, 1.3))[1].name == "quad"
     assert axle_groups((500, 400), (2.3,)) == [(1, 500), (1, 400)]
 
 
