@@ -5,8 +5,8 @@ import numpy as np
 from benchmarks import Figure
 from support.late_devices import late_site, run_late, score
 
-# Seeds up to 15 were in sight while the learning was written.
-SEEDS, LAG_S = range(21, 26), (5, 8)
+# Seeds up to 35 were in sight while the learning was written.
+SEEDS, LAG_S = range(41, 46), (5, 8)
 
 
 def run():

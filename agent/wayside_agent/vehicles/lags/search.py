@@ -32,6 +32,7 @@ class Match(NamedTuple):
     shift_s: float
     width_s: float
     score: float
+    hit_share: float
 
 
 def best_match(times: Times, expected: Times, around_s: float = 0.0) -> Match | None:
@@ -47,7 +48,8 @@ def best_match(times: Times, expected: Times, around_s: float = 0.0) -> Match | 
     if scores[width, shift] < LEAST_SCORE or favoured[width, shift] - favoured[is_rival].max() < LEAST_LEAD:
         return None
     near_s = errors_s[shift][np.abs(errors_s[shift]) <= width_s]
-    return Match(float(shifts_s[shift] + near_s.mean()), width_s, float(scores[width, shift]))
+    hit_share = float(hits[width, shift] / tries[width, shift])
+    return Match(float(shifts_s[shift] + near_s.mean()), width_s, float(scores[width, shift]), hit_share)
 
 
 def compare(
