@@ -235,6 +235,8 @@ class Pipeline:
         for source in self.sources:
             while source.notices:
                 self.notice(source.notices.pop(0))
+            if source.intervals:
+                self._out += self._lanes.take_intervals(source)
             if source.scans:
                 self._out += source.scans
                 source.scans.clear()
@@ -242,7 +244,7 @@ class Pipeline:
             return []
         records, self._out, unset = self._out, [], self.quality == ClockQuality.UNSET
         for record in records:
-            if isinstance(record, _WITH_CLOCK):
+            if isinstance(record, _WITH_CLOCK) and record.clock != ClockQuality.DEVICE:
                 record.clock = self.quality
                 if unset:
                     record.flags |= Flag.BAD_TIME

@@ -26,7 +26,7 @@ from wayside.formats.wire import Batch, decode_batch
 if TYPE_CHECKING:
     from wayside.config.keys import Device
     from wayside.detectors.formats.base import FileFormat
-    from wayside_agent.drivers.base import Driver, Garbled, Sensor, Vehicle
+    from wayside_agent.drivers.base import Counts, Driver, Garbled, Sensor, Vehicle
     from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver
     from wayside_agent.field.decoding import decode
     from wayside_agent.field.file_faults import check_health
@@ -55,6 +55,7 @@ __all__ = [
     "Chart",
     "Choice",
     "ClockQuality",
+    "Counts",
     "Database",
     "Device",
     "DeviceReport",
@@ -108,7 +109,7 @@ _LOADED_ON_USE = {
     "wayside_agent.field.decoding": ("decode",),
     "wayside_sim.replay.api": ("replay",),
     "wayside.config.keys": ("Device",),
-    "wayside_agent.drivers.base": ("Driver", "Garbled", "Sensor", "Vehicle"),
+    "wayside_agent.drivers.base": ("Counts", "Driver", "Garbled", "Sensor", "Vehicle"),
     "wayside_agent.drivers.lines": ("BadLine", "LineDevice", "LineDriver"),
     "wayside.detectors.formats.base": ("FileFormat",),
     "wayside_aggregator.analyses.base": ("Analysis",),

@@ -50,7 +50,10 @@ def test_a_replay_gives_the_same_records_at_the_same_times_as_the_live_agent(loo
 @pytest.mark.slow
 @pytest.mark.parametrize("device", FIRMWARE)
 def test_so_it_does_with_every_emulated_device(device):
-    assert any(report.readings for report in of_kind(same_either_way([device], 55), DeviceReport))
+    assert any(
+        report.readings
+        for report in of_kind(same_either_way([device], 175 if device == "interval-counter" else 55), DeviceReport)
+    )
 
 
 def test_only_data_of_a_known_device_joins_a_block():

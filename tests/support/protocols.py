@@ -13,8 +13,8 @@ CALTRANS = (
 )
 
 
-def _emulated(device):
-    site = steady_site([device], duration_s=40)
+def _emulated(device, duration_s=40):
+    site = steady_site([device], duration_s)
     settings = {key: value for key, value in site.config()["device"][0].items() if key not in ("port", "protocol")}
     return settings, [event.data for event in site.events()][:8]
 
@@ -34,6 +34,8 @@ SAMPLES = {
     "plate-json": _emulated("plate-recognizer"),
     "frigate": _emulated("frigate"),
     "hikvision": _emulated("hikvision"),
+    "intervals-delimited": _emulated("interval-counter", 240),
+    "vehicles-delimited": _emulated("vehicle-counter"),
     "nmea": _emulated("gps"),
     "openalpr": _emulated("openalpr"),
     "radar-plots": _emulated("radar"),

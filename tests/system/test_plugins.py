@@ -1,10 +1,12 @@
 """examples/plugin, installed with pip outside the repository, and packages whose plug-ins are broken."""
 
+import csv
 import os
 import re
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -64,6 +66,28 @@ def replayed(folder, *options, **how):
         *options,
         **how,
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("metered", [False, True])
+def test_its_counter_goes_from_a_port_to_a_report_and_replays_the_same(plugin, rig, metered):
+    broker, port, hour = rig.broker(), rig.port("counter"), (time.time() // 3600 - 2) * 3600
+    rig.aggregator(broker)
+    device = {"port": str(port.link), "protocol": "minute-counter"}
+    agent = rig.agent(broker, device=[device], capture={}, metered=metered)
+    wait_for(lambda: "reading" in agent.log)
+    ends = [time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(hour + 60 * n)) for n in (*range(1, 31), 30)]
+    port.write("".join(f"{end},{lane},35,14.{n},90\n" for n, end in enumerate(ends) for lane in (1, 2)).encode())
+    wait_for(lambda: count(rig.database, "periods") == 60)
+    agent.stop()
+    wayside("replay", *(rig.folder / "state/north/captures").glob("*.wcap"), "--db", replay := rig.folder / "replay.db")
+
+    def volume(database):
+        rows = csv.DictReader(wayside("report", "volume", database, "--by", "hour").stdout.splitlines())
+        return [(row["vehicles"], float(row["coverage"])) for row in rows if row["vehicles"]]
+
+    assert volume(replay) == [("2100", 0.5)]
+    wait_for(lambda: volume(rig.database) == volume(replay))
 
 
 def test_its_format_is_recognised_and_a_bad_line_is_named(plugin, tmp_path):

@@ -24,6 +24,8 @@ D = TypeVar("D", bound=Device)
 
 # On one port. An RS-485 bus takes this many.
 MAX_SENSORS = 32
+# Beyond these, counts are not implausible but no counts at all.
+MAX_PERIOD_S, MAX_MEASURE = 86_400, 1e9
 
 
 class Sensor(IntEnum):
@@ -35,6 +37,8 @@ class Sensor(IntEnum):
     CAMERA = 3
     CLOCK = 4
     PLOTS = 5
+    # It gives `Counts`, and no vehicles.
+    COUNTER = 6
 
     @property
     def sees_lanes(self) -> bool:
@@ -63,6 +67,22 @@ class Vehicle(Timed, kw_only=True):
     """A vehicle as one sensor measured it. The pipeline fills in the passage's times."""
 
     passage: Passage
+
+
+class Counts(Timed, kw_only=True):
+    """One lane over `period_s`, as the device summed it. Its stamp is the period's end. None is "not measured"."""
+
+    lane: int
+    period_s: int
+    count: int | None
+    occupancy_pct: float | None = None
+    speed_kmh: float | None = None
+    direction: int | None = None
+
+    def __post_init__(self) -> None:
+        measures = (self.count or 0, self.occupancy_pct or 0, self.speed_kmh or 0, self.lane, self.direction or 0)
+        if not 0 < self.period_s <= MAX_PERIOD_S or not all(abs(each) < MAX_MEASURE for each in measures):
+            raise ValueError("a number is out of range")
 
 
 class PlateRead(Timed, kw_only=True):
@@ -187,7 +207,7 @@ class Lost(Struct):
 
 LoopReading: TypeAlias = Waveform | Samples | Pulse | Presence
 _RadarReading: TypeAlias = Scan | Sweep | Speed | SelfTest
-Reading: TypeAlias = Vehicle | PlateRead | LoopReading | _RadarReading | TimeFix | Garbled | Lost
+Reading: TypeAlias = Vehicle | Counts | PlateRead | LoopReading | _RadarReading | TimeFix | Garbled | Lost
 
 
 class Setup(Struct, frozen=True):

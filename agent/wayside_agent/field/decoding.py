@@ -11,7 +11,7 @@ from wayside.tables.dates import DateOrder, RepeatedHour
 from wayside.tables.frames import Call, FilePath, Result, Returns, optional
 from wayside.tables.telling import warn
 from wayside_agent.drivers import DRIVERS
-from wayside_agent.drivers.base import PlateRead, Reading, Scan, SelfTest, Speed, Sweep, Timed, TimeFix
+from wayside_agent.drivers.base import Counts, PlateRead, Reading, Scan, SelfTest, Speed, Sweep, Timed, TimeFix
 from wayside_agent.field.record_files import read_file, site_for_files
 from wayside_agent.outbound.passage_json import plain
 from wayside_agent.vehicles.sightings import Source
@@ -56,6 +56,9 @@ def _records(source: Source, readings: Iterator[Reading]) -> Iterator[dict[str, 
         elif isinstance(reading, Speed):
             measured = {"speed_kmh": round(reading.speed_kmh, 2), "magnitude": reading.magnitude}
             yield {"time": reading.stamp, "direction": reading.lane[0], "lane": reading.lane[1], **measured}
+        elif isinstance(reading, Counts):
+            names = ("lane", "direction", "period_s", "count", "occupancy_pct", "speed_kmh")
+            yield {"time": reading.stamp} | {name: getattr(reading, name) for name in names}
         elif isinstance(reading, PlateRead):
             yield {"time": reading.stamp, "lane": reading.lane, "plate": reading.text, "confidence": reading.confidence}
         elif isinstance(reading, Scan):

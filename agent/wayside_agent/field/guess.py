@@ -1,6 +1,7 @@
 """Tell a protocol from a sample of its bytes, by trying every driver on it."""
 
 import re
+from itertools import chain
 from typing import Any, NamedTuple
 
 from wayside.config.toml_files import Origin
@@ -8,7 +9,7 @@ from wayside.errors import WaysideError
 from wayside.tables.options import warn
 from wayside_agent.drivers import DRIVERS, device_settings
 from wayside_agent.drivers.base import Garbled, Reading, Timed
-from wayside_agent.drivers.wim.delimited import CHECKSUMS
+from wayside_agent.drivers.columns import CHECKSUMS, ColumnsDriver
 
 # Listening starts and stops in mid-record, and a line may be a little noisy.
 MIN_DECODED_SHARE = 0.6
@@ -27,6 +28,9 @@ _PLATE_FIELDS = {
     "CONF": r"\d{0,3}(\.\d+)?",
     "TRANSIT_ID": r"\d+",
 }
+# Intervals end on whole tens of seconds. A short line with no number that could be a weight is not a scale's.
+_ROUND_TIME, _KILOGRAMS = r"\d\d:\d\d:\d0(?!\.\d*[1-9])", r"\d{4,6}(\.\d+)?"
+MAX_UNWEIGHED_FIELDS = 6
 _POSE = "Add where it stands and looks (x_m, y_m, heading_deg), and lines to count at: see docs/devices.md."
 _TODO = {
     "ars408": _POSE,
@@ -58,7 +62,7 @@ def guess(data: bytes) -> Guess | None:
     """Polled protocols are left out: their devices say nothing unasked, and Canoga's check lets noise through."""
     fitting = []
     for protocol, driver in DRIVERS.working(lambda _, error: warn(str(error))).items():
-        if not driver.polled and protocol not in ("plate-text", "wim-delimited"):
+        if not driver.polled and protocol != "plate-text" and not issubclass(driver, ColumnsDriver):
             for settings in ({"protocol": protocol} | variant for variant in driver.variants):
                 records, share = decode(settings, data)
                 if records and share >= MIN_DECODED_SHARE:
@@ -111,7 +115,14 @@ def _delimited(lines: list[str]) -> Guess | None:
             ):
                 settings["checksum"], lines = name, [body for body, _, _ in parts]
     rows = [[field.strip() for field in line.split(delimiter)] for line in lines]
-    if min(map(len, rows)) < 4 or not _most(r"[\d.:/ T+-]*", [field for row in rows for field in row]):
+    if min(map(len, rows)) < 4 or not _most(r"[\d.:/ TZ+-]*", [field for row in rows for field in row]):
         return None
-    todo = f'From its manual, add for instance: columns = ["time", "lane", "gross"]. A line reads {lines[-1]}'
+    example = 'columns = ["time", "lane", "gross"]'
+    if all(re.search(_ROUND_TIME, line) for line in lines):
+        settings["protocol"], example = "intervals-delimited", 'columns = ["time", "lane", "count"] and period_s = 60'
+    elif max(map(len, rows)) <= MAX_UNWEIGHED_FIELDS and not any(
+        re.fullmatch(_KILOGRAMS, each) for each in chain(*rows)
+    ):
+        settings["protocol"], example = "vehicles-delimited", 'columns = ["time", "lane", "speed"]'
+    todo = f"From its manual, add for instance: {example}. A line reads {lines[-1]}"
     return Guess(settings, [], todo)

@@ -16,6 +16,7 @@ from wayside.errors import WaysideError
 from wayside.tables.options import InputFile
 from wayside_agent.drivers import DRIVERS, device_settings
 from wayside_agent.drivers.base import (
+    Counts,
     PlateRead,
     Reading,
     Samples,
@@ -108,6 +109,8 @@ def describe(reading: Reading) -> str | None:
             return f"lane {passage.lane}: " + ", ".join(
                 f"{value:,.0f} {unit}" for value, unit in parts if value is not None
             )
+        case Counts():
+            return f"lane {reading.lane}: {reading.count} vehicles in {reading.period_s} s"
         case PlateRead():
             return f"plate {reading.text or 'not read'}"
         case Waveform():

@@ -23,6 +23,8 @@ class Lane:
         self.counter = LaneCounter(*key)
         # Devices that are configured for this lane or have reported from it.
         self.watchers: set[int] = set()
+        # The end of the last interval that was counted from its vehicles.
+        self.counted_until = -math.inf
 
 
 class Lanes:
@@ -32,6 +34,8 @@ class Lanes:
         self._lanes: dict[LaneKey, Lane] = {}
         self._seeing_lanes = [source for source in sources if source.sensor.sees_lanes]
         self._busy = False
+        # For each lane, the device whose own intervals count it.
+        self._counted_by: dict[LaneKey, Source] = {}
         self.lags: SiteLags | None = None
         # How long vehicles are held for a late device, before they are joined.
         self.wait_s = 0.0
@@ -51,6 +55,18 @@ class Lanes:
                 lane.counter.occupy(passage.time, passage.time + passage.duration_s, oldest_open)
             (lane.lags or lane.joiner).add(sighting, now)
             self._busy = True
+
+    def take_intervals(self, source: Source) -> list[Interval]:
+        """A device's own intervals, less those of lanes that another counts, so that no vehicle is counted twice."""
+        intervals, source.intervals, taken = source.intervals, [], []
+        for interval in intervals:
+            key = (interval.direction, interval.lane)
+            is_first = self._counted_by.setdefault(key, source) is source
+            # Until now a camera may have counted the lane.
+            counted_until = self._lanes[key].counted_until if key in self._lanes else -math.inf
+            if is_first and not self._has_vehicle_counter(key) and interval.time - interval.length_s >= counted_until:
+                taken.append(interval)
+        return taken
 
     def is_idle(self) -> bool:
         """True if no sighting waits to be joined."""
@@ -100,11 +116,24 @@ class Lanes:
             for source in counting:
                 heard |= source.vouches_for((number + 1) * INTERVAL_S) and up_s[source.index] == watched_s
             interval = lane.counter.close(number, watched_s, covered.get(key, []), heard)
+            if key in self._counted_by and not self._has_vehicle_counter(key):
+                lane.counter.close_late()
+                continue
+            if interval.count is not None:
+                lane.counted_until = interval.time
             if best_up_s < watched_s - 1:
                 interval.occupancy_pct = None  # another sensor counted while the one that measures it was down
             late += lane.counter.close_late()
             intervals.append(interval)
         return late + intervals
+
+    def _has_vehicle_counter(self, key: LaneKey) -> bool:
+        """Whether a loop, scale or radar reports the vehicles of a lane for which a device gives intervals."""
+        watchers = self._lanes[key].watchers if key in self._lanes else ()
+        return any(
+            source.sensor != Sensor.CAMERA and (source.index in watchers or key in source.lanes())
+            for source in self._seeing_lanes
+        )
 
     def _lane(self, key: LaneKey) -> Lane:
         if key not in self._lanes:

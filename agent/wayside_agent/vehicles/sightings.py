@@ -9,10 +9,11 @@ from msgspec import Struct
 
 from wayside.config.keys import Device
 from wayside.formats.plausibility import flag_implausible
-from wayside.formats.records import INTERVAL_S, NO_FLAGS, DeviceReport, Flag, Notice, Passage, RadarScan
+from wayside.formats.records import INTERVAL_S, NO_FLAGS, DeviceReport, Flag, Interval, Notice, Passage, RadarScan
 from wayside.tables.dates import iso
 from wayside_agent.drivers import DRIVERS
 from wayside_agent.drivers.base import (
+    Counts,
     Garbled,
     LoopReading,
     PlateRead,
@@ -33,6 +34,7 @@ from wayside_agent.drivers.base import (
 from wayside_agent.drivers.camera import CameraDevice
 from wayside_agent.drivers.loop import LoopDevice
 from wayside_agent.vehicles.bursts import Arrived, Bursts
+from wayside_agent.vehicles.device_counts import DeviceCounts
 from wayside_agent.vehicles.device_time import DeviceClock
 from wayside_agent.vehicles.failures import Failures
 from wayside_agent.vehicles.radar import LaneKey, gatherer_for, scan_rate_for
@@ -80,6 +82,10 @@ class Source:
         self.driver = DRIVERS[settings.protocol](settings)
         self.notices: list[Notice] = []
         self.scans: list[RadarScan] = []
+        self.intervals: list[Interval] = []
+        self._counts = DeviceCounts(settings.direction)
+        # A device that gives intervals is down if the next has not come by then.
+        self._due_by = math.inf
         # How far ahead of the agent's clock a GPS receiver has read. Whoever uses these takes them.
         self.fixes: deque[float] = deque(maxlen=16)
         self.totals: Counter[str] = Counter()
@@ -129,7 +135,7 @@ class Source:
 
     def is_up(self, now: float) -> bool:
         beating = self._beat_at is None or now - self._beat_at < self.SILENCE_S + self._hold_s
-        return self._opened_at is not None and beating
+        return self._opened_at is not None and beating and now < self._due_by
 
     def problem(self, now: float) -> str | None:
         """Why nothing that it sends is of use, if that is so."""
@@ -157,14 +163,18 @@ class Source:
 
     def is_idle(self, now: float) -> bool:
         """True if, from `now` until its next event, one long `tick` does what many short ones would."""
-        needs_proof = self._beat_at is not None or self._link_is_probed
-        return not (self.notices or self.scans or self.holds_readings() or (needs_proof and self.is_up(now)))
+        needs_proof = self._beat_at is not None or self._link_is_probed or self._due_by < math.inf
+        return not (
+            self.notices or self.scans or self.intervals or self.holds_readings() or (needs_proof and self.is_up(now))
+        )
 
     def open(self, now: float) -> None:
         sensor_ids, self.driver = self.driver.sensor_ids, DRIVERS[self.settings.protocol](self.settings)
         self.driver.sensor_ids = sensor_ids
         self._opened_at, self._fresh, self._link_is_probed = now, not self.settings.takes_messages, False
         self._beat_at = -math.inf if self.driver.polled else None
+        if self.sensor == Sensor.COUNTER and self._due_by == math.inf:
+            self._due_by = now + self.settings.quiet_s
 
     def close(self, now: float) -> list[Sighting]:
         self._opened_at = None
@@ -269,6 +279,7 @@ class Source:
     def clock_stepped(self, step_s: float) -> None:
         """The agent's own, after a `flush`."""
         self.heard_at += step_s
+        self._due_by += step_s
         self._failures.last_at += step_s
         self._bursts.clear()
         self.watching.forget()
@@ -344,6 +355,10 @@ class Source:
             return self._radar.add(reading, time)
         if isinstance(reading, SelfTest) and reading.faults:
             self.notices.append(Notice(now, "device-fault", self.name, "; ".join(reading.faults)))
+        elif isinstance(reading, Counts):
+            self._due_by = now + 2 * reading.period_s + self.SILENCE_S
+            if (interval := self._counts.record(reading, now)) is not None:
+                self.intervals.append(interval)
         elif isinstance(reading, Scan):
             reading.scan.time = time - self.settings.delay_s
             if self._scan_rate is None or self._scan_rate.sends(time, bool(reading.scan.plots)):

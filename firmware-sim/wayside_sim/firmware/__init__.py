@@ -7,6 +7,7 @@ sites.py, then base.py.
 from wayside_sim.firmware.ars408 import Ars408Radar
 from wayside_sim.firmware.base import Firmware
 from wayside_sim.firmware.camera import Camera
+from wayside_sim.firmware.counters import IntervalCounter, VehicleCounter
 from wayside_sim.firmware.loops import LoopDetector, LoopStreamer
 from wayside_sim.firmware.ops243 import Ops243Radar
 from wayside_sim.firmware.polled import CanogaCard, WavetronixRadar
@@ -32,6 +33,7 @@ FIRMWARE: dict[str, type[Firmware]] = {
     "frigate": FrigateCamera,
     "gps": GpsReceiver,
     "hikvision": HikvisionCamera,
+    "interval-counter": IntervalCounter,
     "loop-stream": LoopStreamer,
     "loops": LoopDetector,
     "nedap": NedapCamera,
@@ -44,5 +46,6 @@ FIRMWARE: dict[str, type[Firmware]] = {
     "ti-plots": TiPlotRadar,
     "ti-tracks": TiTrackRadar,
     "ti-traffic": TiTrafficRadar,
+    "vehicle-counter": VehicleCounter,
     "wavetronix": WavetronixRadar,
 }

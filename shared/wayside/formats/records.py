@@ -132,9 +132,10 @@ class Interval(Struct, gc=False):
 
 
 class Period(Interval, gc=False):
-    """An agency's interval that is not one lane over 30 s: the `period_s` that end at `time`, of a lane or ALL_LANES.
+    """An interval that is not one lane over 30 s: the `period_s` that end at `time`, of a lane or ALL_LANES.
 
-    It has a table of its own, so that every row of `intervals` is one lane over 30 s. Agents never send one.
+    It has a table of its own, so that every row of `intervals` is one lane over 30 s. An agent sends one only
+    for a device that sums its own.
     """
 
     period_s: Count = INTERVAL_S

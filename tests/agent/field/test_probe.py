@@ -33,7 +33,7 @@ def talk(rig, records, baud):
 
 @pytest.mark.parametrize("name", [name for name, kind in FIRMWARE.items() if not issubclass(kind, Polled)])
 def test_every_emulated_device_is_named_from_bytes_that_start_in_mid_record(name):
-    site = steady_site([name], 30)
+    site = steady_site([name], 240 if name == "interval-counter" else 30)
     found = guess(b"".join(event.data for event in site.events())[5:20_000])
     assert found.settings["protocol"] == site.config()["device"][0]["protocol"]
 

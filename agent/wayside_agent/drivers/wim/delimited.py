@@ -1,20 +1,12 @@
 """`wim-delimited`: any one-line-per-vehicle scale, described by its columns, units and checksum."""
 
-import binascii
-import functools
-import operator
-import re
-from collections.abc import Callable
-from datetime import UTC, datetime
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from typing import ClassVar, Literal
 
-from msgspec import Meta
-
-from wayside.config.toml_files import suggestion
 from wayside.formats.records import NO_FLAGS, Flag
-from wayside.tables import dates
 from wayside_agent.drivers.base import Reading, Sensor
-from wayside_agent.drivers.lines import BadLine, LineDevice, LineDriver, LineFramer
+from wayside_agent.drivers.columns import ColumnsDevice, ColumnsDriver
+from wayside_agent.drivers.lines import BadLine
 from wayside_agent.drivers.units import KG_PER, KMH_PER, METRES_PER
 from wayside_agent.drivers.wim.weighing import number, weighing, whole
 
@@ -35,56 +27,31 @@ COLUMNS = [
     "spacings",
     "skip",
 ]
-CHECKSUMS: dict[str, Callable[[bytes], int]] = {
-    "xor8": lambda data: functools.reduce(operator.xor, data, 0),
-    "sum8": lambda data: sum(data) % 256,
-    "crc16-xmodem": lambda data: binascii.crc_hqx(data, 0),
-}
-
-_FRACTION = re.compile(r"(:\d\d|\d{6})[.,]\d")
-
-Character = Annotated[str, Meta(pattern=r"\A[\x00-\x7f]\Z")]
 
 
-class DelimitedDevice(LineDevice, kw_only=True):
-    columns: Annotated[list[str], Meta(min_length=1)]
+class DelimitedDevice(ColumnsDevice, kw_only=True):
+    known_columns: ClassVar[Sequence[str]] = COLUMNS
     # Columns that follow `columns` once for each axle.
     per_axle: list[Literal["weight", "spacing", "skip"]] = []
-    delimiter: Character = ","
-    terminator: Character = "\n"
-    prefix: str = ""
-    time_format: str | None = None
     weight_unit: Literal["kg", "100kg", "t", "lb", "kip", "kN"] = "kg"
     length_unit: Literal["m", "dm", "cm", "mm", "ft", "in"] = "m"
-    speed_unit: Literal["km/h", "m/s", "mph"] = "km/h"
-    checksum: Literal["xor8", "sum8", "crc16-xmodem"] | None = None
-    checksum_mark: Character = "*"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for column in self.columns:
-            if column not in COLUMNS:
-                raise ValueError(f"unknown column {column!r}{suggestion(column, COLUMNS)}")
         if not {"weight", "weights", "gross"} & {*self.columns, *self.per_axle}:
             raise ValueError("columns or per_axle must include weight or gross")
         runs = [column for column in self.columns if column in ("weights", "spacings")]
         if runs and (self.per_axle or len(set(runs)) < len(runs)):
             raise ValueError("weights and spacings each stand once, and in place of per_axle")
-        if "date" in self.columns and "time" not in self.columns:
-            raise ValueError("a date column needs a time column")
 
 
-class Delimited(LineDriver[DelimitedDevice]):
+class Delimited(ColumnsDriver[DelimitedDevice]):
     settings_type = DelimitedDevice
     sensor = Sensor.SCALE
-    salvage = False
-
-    def __init__(self, settings: DelimitedDevice) -> None:
-        super().__init__(settings, LineFramer(settings.terminator.encode()))
 
     def parse(self, line: str) -> list[Reading]:
         settings = self.settings
-        named = self._name_fields(self._verified(line))
+        named = self._name_fields(self.fields(line))
         one = {column: fields[0] for column, fields in named.items() if fields[0]}
         kg, metres = KG_PER[settings.weight_unit], METRES_PER[settings.length_unit]
         axle_kg = [number(field or "0") * kg for field in named.get("weight", [])]
@@ -109,27 +76,10 @@ class Delimited(LineDriver[DelimitedDevice]):
             flags=Flag.DEVICE_ERROR if one.get("error", "").strip("0") else NO_FLAGS,
         )
         vehicle.passage.axles = axles or None
-        if "time" in one:
-            text = f"{one.get('date', '')} {one['time']}".strip()
-            self.stamped(vehicle, self._moment(text), fine=bool(_FRACTION.search(text)))
-        return [vehicle]
+        return [self.dated(vehicle, one)]
 
-    def _verified(self, line: str) -> str:
-        """The fields between the prefix and the checksum, which covers exactly those."""
+    def _name_fields(self, fields: list[str]) -> dict[str, list[str]]:
         settings = self.settings
-        if settings.prefix:
-            _, found, line = line.partition(settings.prefix)
-            if not found:
-                raise BadLine("the prefix is missing")
-        if settings.checksum is not None:
-            line, found, given = line.rpartition(settings.checksum_mark)
-            if not found or int(given, 16) != CHECKSUMS[settings.checksum](line.encode()):
-                raise BadLine("the checksum is wrong")
-        return line
-
-    def _name_fields(self, line: str) -> dict[str, list[str]]:
-        settings = self.settings
-        fields = line.split() if settings.delimiter == " " else line.split(settings.delimiter)
         columns = _with_runs(settings.columns, len(fields))
         extra = len(fields) - len(columns)
         if extra < 0 or (extra and not settings.per_axle):
@@ -138,15 +88,6 @@ class Delimited(LineDriver[DelimitedDevice]):
         for column, field in zip([*columns, *settings.per_axle * extra], fields, strict=False):
             named.setdefault(column, []).append(field.strip())
         return named
-
-    def _moment(self, text: str) -> datetime:
-        if self.settings.time_format == "epoch":
-            if not 0 <= (seconds := float(text)) < 1e11:
-                raise BadLine("the time is out of range")
-            return datetime.fromtimestamp(seconds, UTC)
-        if self.settings.time_format is not None:
-            return datetime.strptime(text, self.settings.time_format)  # noqa: DTZ007
-        return dates.parse_date(text, self.settings.date_order)
 
 
 def _with_runs(columns: list[str], fields: int) -> list[str]:

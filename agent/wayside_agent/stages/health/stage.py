@@ -167,6 +167,8 @@ class Health(Stage):
         for interval, lane, flags in zip(intervals, lanes, rows["flags"].tolist(), strict=True):
             if flags:
                 interval.flags = Flag(flags)
+            if flags and Flag.CLOCK_RESET in interval.flags and interval.clock != ClockQuality.DEVICE:
+                lane.reset_at = interval.time
             lane.is_condemned = bool(flags) and Flag.COUNT_FAULT in interval.flags
             self._note_faults(interval, lane)
 
