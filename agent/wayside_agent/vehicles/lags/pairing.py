@@ -57,8 +57,6 @@ class Pairing:
     DELAY_WIDTHS = 2.0
     # Delays that vary by more than this share of the gap between vehicles confuse too many of them.
     WIDEST_OF_GAP = 0.2
-    # A width that holds fewer of them than this is only their peak, and the rest would join other vehicles.
-    LEAST_HIT_SHARE = 0.9
     # Speed can change between the sensors by this share. In a crawl it changes by more, and nothing is learned.
     SPEED_CHANGE, CRAWL_M_S = 0.3, 5.5
 
@@ -148,13 +146,13 @@ class Pairing:
             adds_nothing = by_time is not None and by_time.width_s <= by_stamp.width_s and self._is_as_set(by_time)
             if not (adds_nothing and abs(by_stamp.shift_s - ahead_s) <= self._window_s):
                 return Fit("learned", True, by_stamp.shift_s, by_stamp.width_s)
-        mean_gap_s = (expected[-1] - expected[0]) / len(expected)
-        if by_time is None or by_time.width_s > max(self._window_s, self.WIDEST_OF_GAP * mean_gap_s):
+        if by_time is None:
             return None
         if self._is_as_set(by_time):
             return Fit("configured", False, by_time.shift_s, by_time.width_s)
-        is_tight = by_time.hit_share >= self.LEAST_HIT_SHARE
-        return Fit("learned", False, by_time.shift_s, by_time.width_s) if is_tight else None
+        mean_gap_s = (expected[-1] - expected[0]) / len(expected)
+        is_tight = by_time.spread_s <= self.WIDEST_OF_GAP * mean_gap_s or by_time.spread_s <= self._window_s / 2
+        return Fit("learned", False, by_time.shift_s, by_time.spread_s) if is_tight else None
 
     def _is_as_set(self, match: Match) -> bool:
         return abs(match.shift_s) <= self._window_s / 2 and abs(match.shift_s) + match.width_s <= self._window_s

@@ -32,7 +32,8 @@ class Match(NamedTuple):
     shift_s: float
     width_s: float
     score: float
-    hit_share: float
+    # The least width that holds HIT_SHARE of the sightings, which may be more than the one that scores best.
+    spread_s: float
 
 
 def best_match(times: Times, expected: Times, around_s: float = 0.0) -> Match | None:
@@ -48,8 +49,9 @@ def best_match(times: Times, expected: Times, around_s: float = 0.0) -> Match | 
     if scores[width, shift] < LEAST_SCORE or favoured[width, shift] - favoured[is_rival].max() < LEAST_LEAD:
         return None
     near_s = errors_s[shift][np.abs(errors_s[shift]) <= width_s]
-    hit_share = float(hits[width, shift] / tries[width, shift])
-    return Match(float(shifts_s[shift] + near_s.mean()), width_s, float(scores[width, shift]), hit_share)
+    holds_most = hits[width:, shift] >= HIT_SHARE * tries[width:, shift]
+    spread_s = float(WIDTHS_S[width:][holds_most].min(initial=MAX_LAG_S))
+    return Match(float(shifts_s[shift] + near_s.mean()), width_s, float(scores[width, shift]), spread_s)
 
 
 def compare(
