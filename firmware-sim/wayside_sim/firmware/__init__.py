@@ -7,6 +7,7 @@ sites.py, then base.py.
 from wayside_sim.firmware.ars408 import Ars408Radar
 from wayside_sim.firmware.base import Firmware
 from wayside_sim.firmware.camera import Camera
+from wayside_sim.firmware.counters import IntervalCounter, VehicleCounter
 from wayside_sim.firmware.loops import LoopDetector, LoopStreamer
 from wayside_sim.firmware.ops243 import Ops243Radar
 from wayside_sim.firmware.polled import CanogaCard, WavetronixRadar
@@ -14,6 +15,7 @@ from wayside_sim.firmware.pushed import (
     DahuaCamera,
     FrigateCamera,
     GpsReceiver,
+    HikvisionCamera,
     NedapCamera,
     OpenAlprCamera,
     PlateRecognizerCamera,
@@ -30,6 +32,8 @@ FIRMWARE: dict[str, type[Firmware]] = {
     "dahua": DahuaCamera,
     "frigate": FrigateCamera,
     "gps": GpsReceiver,
+    "hikvision": HikvisionCamera,
+    "interval-counter": IntervalCounter,
     "loop-stream": LoopStreamer,
     "loops": LoopDetector,
     "nedap": NedapCamera,
@@ -42,5 +46,6 @@ FIRMWARE: dict[str, type[Firmware]] = {
     "ti-plots": TiPlotRadar,
     "ti-tracks": TiTrackRadar,
     "ti-traffic": TiTrafficRadar,
+    "vehicle-counter": VehicleCounter,
     "wavetronix": WavetronixRadar,
 }
