@@ -116,13 +116,15 @@ class Tally(msgspec.Struct, omit_defaults=True):
             if groups[1].axles == 2:
                 self.drive_tandems += 1
                 self.tandem_spacing_sum_m += passage.spacing_m[1]
-        tandem_kg = tridem_kg = 0
+        single_kg, tandem_kg, tridem_kg = max(axle_kg) if axle_kg else 0, 0, 0
         for axles, load_kg in groups:
-            if axles == 2:
+            if axles == 1:  # it may be two that stand close together
+                single_kg = max(single_kg, load_kg)
+            elif axles == 2:
                 tandem_kg = max(tandem_kg, load_kg)
             elif axles == 3:
                 tridem_kg = max(tridem_kg, load_kg)
-        return Heaviest(gross_kg, max(axle_kg) if axle_kg else 0, tandem_kg, tridem_kg, bool(flags & _WEIGHT_SPOILED))
+        return Heaviest(gross_kg, single_kg, tandem_kg, tridem_kg, bool(flags & _WEIGHT_SPOILED))
 
     def _count_load(self, name: str, load_kg: int) -> None:
         if (bins := self.loads.get(name)) is None:

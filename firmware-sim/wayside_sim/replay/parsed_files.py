@@ -11,7 +11,7 @@ from typing import NamedTuple
 from wayside.errors import WaysideError
 from wayside.formats.records import Passage
 from wayside.tables.dates import RepeatedHour
-from wayside_agent.drivers.base import Garbled, Presence, Scan, SelfTest, Timed
+from wayside_agent.drivers.base import Counts, Garbled, Presence, Scan, SelfTest, Timed
 from wayside_agent.field.record_files import read_file
 from wayside_agent.site_config import SiteConfig
 from wayside_agent.vehicles.sightings import Source
@@ -110,5 +110,7 @@ class ParsedFiles:
 def _check_stamped(reading: Timed, path: Path) -> None:
     if isinstance(reading, Scan):
         raise WaysideError("radar plots replay only from a capture; make one with wayside capture record", path)
+    if isinstance(reading, Counts):
+        raise WaysideError("holds intervals, which replay only from a capture; give this file to wayside import", path)
     if reading.stamp is None and not isinstance(reading, Presence | SelfTest):
         raise WaysideError("the record has no time of its own; replay a capture instead", path, reading.line)

@@ -8,7 +8,7 @@ from support.offline import START, steady_site, weighing_line
 from support.rig import count, query, wayside
 from wayside import Flag, Passage
 from wayside.config.keys import Capture
-from wayside_sim.demo.deployment import prepare
+from wayside_sim.demo.deployment import prepare, write_toml
 from wayside_sim.replay.stamps import Stamps
 
 MIDNIGHT = 1104364800
@@ -150,3 +150,19 @@ def test_sim_captures_replay_to_the_truth(tmp_path):
     wayside("sim", "captures", tmp_path, "--minutes", 3, "--fault", "misread-plates=0.5:ash")
     replay(tmp_path / "out.db", tmp_path, "--region-config", tmp_path / "region.toml")
     assert count(tmp_path / "out.db") == len((tmp_path / "truth.csv").read_text().splitlines()) - 1
+
+
+def test_a_raw_dump_of_intervals_is_refused_with_the_way_out(tmp_path):
+    device = {"port": "p", "protocol": "intervals-delimited", "columns": ["time", "lane", "count"], "period_s": 60}
+    site = {"site": "s", "region": "r", "broker": "mqtt://unused", "state_dir": ".", "device": [device]}
+    (dump := tmp_path / "dump.txt").write_text("2026-03-02T07:10:00Z,1,35\n")
+    options = ["--protocol", device["protocol"], "--config", write_toml(tmp_path / "site.toml", site)]
+    refused = wayside("replay", dump, *options, "--db", tmp_path / "a.db", check=False)
+    assert (refused.returncode, "give this file to wayside import" in refused.stderr) == (1, True)
+
+
+def test_two_axles_within_forty_inches_are_held_to_the_single_axle_limit(tmp_path):
+    (scale := tmp_path / "scale.csv").write_text("1,02-MAR-2026 07:00:02,1,1,86,2,3,5000,0,6000,400,6000,90\n")
+    wayside("replay", scale, "--protocol", "wim-pairs", "--db", tmp_path / "a.db")
+    header, row = wayside("report", "weights", tmp_path / "a.db", "--axle-limit-kg", 10_000).stdout.splitlines()
+    assert dict(zip(header.split(","), row.split(","), strict=True))["over_axle"] == "1"
