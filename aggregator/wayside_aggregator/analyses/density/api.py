@@ -1,6 +1,6 @@
 """Estimate a road from tables of detector readings, by the models that a region runs."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Unpack, get_args
 
@@ -11,6 +11,7 @@ from wayside.errors import WaysideError, check_choice
 from wayside.tables.frames import Call, FilePath, Result, Returns, TableLike
 from wayside_aggregator.analyses.density import batch, files
 from wayside_aggregator.analyses.density.estimates import ModelName
+from wayside_aggregator.analyses.density.hindsight import pictures, revised
 from wayside_aggregator.analyses.density.results import TABLES, Results
 from wayside_aggregator.analyses.density.road import Road, RoadState
 
@@ -66,6 +67,11 @@ class RoadEstimate:
     def travel_time_forecasts(self) -> Result:
         return self._table("travel_time_forecasts")
 
+    @cached_property
+    def scores(self) -> Result:
+        """The errors of the travel times and forecasts beside those of "as now", by quarter of an hour."""
+        return self._table("forecast_scores")
+
     def plot(self, path: FilePath) -> None:
         """Draw the road over time, as .png, .svg or .pdf."""
         from wayside_aggregator.analyses.density.plot import draw
@@ -88,6 +94,7 @@ def estimate_road(
     *,
     journeys: TableLike | None = None,
     model: ModelName = "waves",
+    hindsight: bool = False,
     returns: Returns | None = None,
     **reading: Unpack[DetectorKeywords],
 ) -> RoadEstimate:
@@ -95,8 +102,13 @@ def estimate_road(
 
     `detectors` and `history` have time, station, and any of lane, count, occupancy_pct and speed_kmh. `stations` has
     station, position_km and lanes. `journeys` has time, from_station, to_station and travel_time_s.
+
+    With `hindsight` the stations, cells, queues and travel times use the readings after each moment too. Forecasts
+    stay as they would have been made.
     """
     check_choice("model", model, get_args(ModelName))
+    if hindsight and model != "waves":
+        raise WaysideError(f"the {model} model has no hindsight; leave out --model")
     with Call(returns) as call:
         options, today = detector_options_of(reading), call.path(detectors, "detectors")
         past, matched = call.optional_path(history, "history"), call.optional_path(journeys, "journeys")
@@ -111,8 +123,13 @@ def estimate_road(
                     f"has intervals of {earlier.step_s:g} s, and {today.name} of {series.step_s:g} s", past
                 )
             road.learn_from(list(earlier.readings.items()), earlier.start)
-        steps = tqdm(
-            batch.estimate(road, series, trips), total=len(series.readings), disable=None, delay=2, leave=False
-        )
-        # The outlook is ten times the size of the rest, and has served its turn.
-        return RoadEstimate(road, [each._replace(picture=each.picture._replace(outlook=None)) for each in steps], call)
+        progress = partial(tqdm, total=len(series.readings), disable=None, delay=2, leave=False)
+        states, trusted = [], {}
+        for step, state in zip(series.readings, progress(batch.estimate(road, series, trips)), strict=True):
+            # The outlook is ten times the size of the rest, and has served its turn.
+            states.append(state._replace(picture=state.picture._replace(outlook=None)))
+            trusted[step] = road.estimator.stations.past[-1]
+        if hindsight and states:
+            seen = list(progress(pictures(road, series._replace(readings=trusted), trips)))
+            states = list(revised(road, states, seen))
+        return RoadEstimate(road, states, call)

@@ -10,7 +10,7 @@ from wayside_aggregator.analyses.density.arrays import Floats, Integers
 from wayside_aggregator.analyses.density.cells import lengths_of, runs_of
 from wayside_aggregator.analyses.density.estimates import SLOWEST_KMH, Estimates, Outlook
 from wayside_aggregator.analyses.density.layout import Cell
-from wayside_aggregator.analyses.density.trips import Trip, drive
+from wayside_aggregator.analyses.density.trips import drive
 
 # A wave may move this far in an interval and still be the same queue.
 MOVED_KM = 0.25
@@ -75,6 +75,9 @@ class Corridors:
     def __init__(self, cells: Sequence[Cell]) -> None:
         self._cells = cells
         self._lengths_km, self._runs = lengths_of(cells), runs_of(cells)
+        # By corridor: its road and ends, and its cells.
+        self.extents = [self._extent(run) for run in self._runs]
+        self.slices = [slice(run[0], run[-1] + 1) for run in self._runs]
         # Those of the step before.
         self.standing: list[Queue] = []
 
@@ -112,27 +115,17 @@ class Corridors:
             for _, cells in self._congested(chance)
         ]
 
-    def trips(self, time: float, outlook: Outlook, free_kmh: Floats) -> list[TravelTime]:
-        """Through the speeds that a driver will meet."""
-        clear = 3600 * self._lengths_km / free_kmh
-        return [
-            TravelTime(time, *self._extent(run), *self._drive(run, outlook, 0), float(clear[run].sum()))
-            for run in self._runs
-        ]
+    def clear_s(self, free_kmh: Floats) -> list[float]:
+        """By corridor: the travel time on a clear road."""
+        seconds = 3600 * self._lengths_km / free_kmh
+        return [float(seconds[cells].sum()) for cells in self.slices]
 
-    def trips_ahead(self, time: float, ahead_min: Sequence[int], outlook: Outlook) -> list[TravelTimeForecast]:
+    def trips_through(self, time: float, outlook: Outlook, free_kmh: Floats) -> list[TravelTime]:
+        """Through speeds that are known."""
         return [
-            TravelTimeForecast(time, *self._extent(run), minutes, *self._drive(run, outlook, 60 * minutes))
-            for run in self._runs
-            for minutes in ahead_min
+            TravelTime(time, *extent, *drive(outlook, cells, self._lengths_km, 0), clear_s)
+            for extent, cells, clear_s in zip(self.extents, self.slices, self.clear_s(free_kmh), strict=True)
         ]
-
-    def travel_times(self, time: float, estimates: Estimates, free_kmh: Floats) -> list[TravelTime]:
-        """At the present speeds. Errors of nearby cells go together, so their standard deviations are added."""
-        speeds = np.maximum(estimates.speed_kmh, SLOWEST_KMH)
-        seconds = 3600 * self._lengths_km / speeds
-        sums = np.array([seconds, seconds * estimates.speed_sd / speeds, 3600 * self._lengths_km / free_kmh])
-        return [TravelTime(time, *self._extent(run), *sums[:, run].sum(1).tolist()) for run in self._runs]
 
     def _congested(self, chances: Floats) -> list[tuple[Integers, Integers]]:
         """Each run of cells that are more likely congested than not, after its corridor."""
@@ -148,6 +141,3 @@ class Corridors:
     def _mean_speed(self, cells: Integers, speeds: Floats) -> float:
         lengths = self._lengths_km[cells]
         return float(lengths.sum() / (lengths / np.maximum(speeds[cells], SLOWEST_KMH)).sum())
-
-    def _drive(self, run: Integers, outlook: Outlook, start_s: float) -> Trip:
-        return drive(outlook, slice(run[0], run[-1] + 1), self._lengths_km, start_s)

@@ -49,6 +49,11 @@ class Picture(NamedTuple):
     # By cell: the factor on its speed that counting and journeys found, of which the stations know nothing.
     unseen: Floats | float = 1.0
 
+    @property
+    def driving_kmh(self) -> Floats:
+        """By cell: the speed that gives the mean time to cross it in this interval."""
+        return self.outlook.speed_kmh[0] if self.outlook else np.maximum(self.cells.speed_kmh, SLOWEST_KMH)
+
 
 class Journey(NamedTuple):
     """A vehicle that was recognised at two stations, by their numbers. `time` is when it reached the second."""

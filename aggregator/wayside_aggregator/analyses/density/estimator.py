@@ -44,7 +44,7 @@ class CellEstimator:
     def free_kmh(self) -> Floats:
         return self.stations.diagram.at(self._like).free_kmh
 
-    def fork(self) -> None:
+    def fork(self, foreseen: Mapping[int, Floats] | None = None) -> None:
         """Its particles cannot go back."""
 
     def learned(self, names: Sequence[str]) -> Saved:

@@ -32,8 +32,11 @@ class RoadEstimator(Protocol):
     def learn_history(self, passes: int = ...) -> None:
         """Learn from what the stations have recorded, with this many passes of search for the model's constants."""
 
-    def fork(self) -> Self | None:
-        """One that knows what this does and learns nothing, to go over earlier intervals again. None if it cannot."""
+    def fork(self, foreseen: Mapping[int, Floats] | None = None) -> Self | None:
+        """One that knows what this does and learns nothing, to go over earlier intervals again. None if it cannot.
+
+        Given the readings of all steps as `foreseen`, it estimates each from those that follow it too.
+        """
 
     def learned(self, names: Sequence[str]) -> Saved:
         """What it has learned beyond its stations' diagrams."""

@@ -11,6 +11,7 @@ from wayside_aggregator.analyses.density.corridors import Queue, QueueForecast, 
 from wayside_aggregator.analyses.density.estimates import Estimates, chance_of_queue
 from wayside_aggregator.analyses.density.forecast.regression import AHEAD_MIN
 from wayside_aggregator.analyses.density.layout import Cell
+from wayside_aggregator.analyses.density.scores import Score
 from wayside_aggregator.storage.schema import TableSpec
 
 if TYPE_CHECKING:
@@ -36,7 +37,8 @@ AHEAD = {
     "queue_forecasts": TableSpec(get_type_hints(QueueForecast), [*_KEY, "ahead_min"]),
     "travel_time_forecasts": TableSpec(get_type_hints(TravelTimeForecast), [*_KEY, "ahead_min"]),
 }
-TABLES = PRESENT | AHEAD
+SCORES = {"forecast_scores": TableSpec(get_type_hints(Score), ["time", "road", "quantity", "ahead_min"])}
+TABLES = PRESENT | AHEAD | SCORES
 
 
 def rounded(row: Sequence[Any]) -> list[Any]:

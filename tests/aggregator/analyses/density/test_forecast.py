@@ -40,3 +40,13 @@ def test_the_usual_goes_by_the_days_that_ran_like_today():
         usual.record(day * DAY_S + 3900, np.tile([speed_later, density], (4, 1)) * (1 if day < 4 else np.nan))
     all_days, like_days = usual.at(4 * DAY_S + 3900)[:, 0, 0]
     assert (all_days, like_days) == (pytest.approx(47.5), pytest.approx(100, abs=5))
+
+
+def test_each_forecast_is_scored_beside_the_present_speed_when_its_time_comes():
+    forecaster, made = Forecaster(np.arange(4.0), ROADS, 300), []
+    for step, kmh in enumerate([100.0, 90, 70, 40]):
+        made.append(forecaster.step(300 * step, np.tile([kmh, 20], (4, 1)), HEARD, FREE_KMH).speed_kmh[:, 0])
+    soon, later = forecaster.outcomes
+    assert (soon.ahead_min, later.ahead_min) == (5, 15)
+    assert soon.misses_kmh[:2, 0] == pytest.approx([made[2][0] - 40, 30])
+    assert later.misses_kmh[:2, 0] == pytest.approx([made[0][1] - 40, 60])

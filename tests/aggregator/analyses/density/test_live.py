@@ -268,3 +268,20 @@ def test_neighbours_stay_together_through_a_backlog_that_takes_longer_than_their
             flying += side.work([each for each in arriving if each.topic.split("/")[1] == side.name], clock_steps)
     assert 30 * (clock_steps - 30) > behind[0].config.settings.patience_s
     assert [side.rows(where=f"time < {START + 30 * 30}") for side in behind] == [side.rows() for side in paced]
+
+
+def test_the_record_is_stored_and_what_was_earned_outlives_a_restart(tmp_path):
+    side = Side(tmp_path, "east", ["east"] * 6)
+    drive([side], range(60))
+    assert side.query("SELECT sum(scored) FROM forecast_scores WHERE quantity = 'travel_time_pct'")[0][0] > 0
+    side.analysis._runner.save_learned()
+    saved = side.store.load("density_stations")
+    side.restart(60)
+    road = side.analysis._runner.road
+    assert {name: each.learned() for name, each in road.travel.items()} == saved["travel"]
+    assert road.forecaster.learned.earned.tolist() == saved["forecast_earned"]
+
+    # As a release that kept no score saved it.
+    side.store.save("density_stations", {k: v for k, v in saved.items() if k not in ("travel", "forecast_earned")})
+    side.restart(60)
+    assert not any(next(iter(side.analysis._runner.road.travel.values())).learned()[0]["losses"])

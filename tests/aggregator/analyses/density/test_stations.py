@@ -7,7 +7,7 @@ from support import density_roads as roads
 from wayside_aggregator.analyses.density.arrays import FLOW, OCCUPANCY, SPEED
 from wayside_aggregator.analyses.density.corridors import Corridors
 from wayside_aggregator.analyses.density.diagram import Diagram, learn
-from wayside_aggregator.analyses.density.estimates import Estimates
+from wayside_aggregator.analyses.density.estimates import Estimates, Outlook
 from wayside_aggregator.analyses.density.estimator import CellEstimator
 from wayside_aggregator.analyses.density.lanes import combine
 from wayside_aggregator.analyses.density.layout import Station, lay_out
@@ -110,5 +110,6 @@ def test_queues_and_travel_times_follow_from_the_cells():
     grown, new = corridors.queues(60.0, now)
     assert (*grown[2:5], grown.speed_kmh, grown.since, grown.at_edge) == (1.5, 3.0, 1.5, pytest.approx(20), 30, "")
     assert (new.since, new.at_edge) == (60, "head")
-    (trip,) = corridors.travel_times(60.0, now, np.full(6, 90.0))
+    present = Outlook(np.zeros(1), now.speed_kmh[None], now.speed_sd[None])
+    (trip,) = corridors.trips_through(60.0, present, np.full(6, 90.0))
     assert (trip.travel_time_s, trip.free_flow_s) == pytest.approx((3 * 30 + 180 + 90 + 60, 180))

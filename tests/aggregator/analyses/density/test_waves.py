@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from wayside import WaysideError, estimate_road
 from wayside.config.keys import Junction
 from wayside_aggregator.analyses.density.estimates import Journey, Outlook
 from wayside_aggregator.analyses.density.layout import Station, lay_out
@@ -170,3 +171,60 @@ def test_a_trip_meets_the_speeds_of_the_time_at_which_it_gets_there():
     lengths = np.full(1500, 0.01)
     assert drive(outlook, slice(None), lengths, 0).seconds == pytest.approx(600 + 90 * (15 - 70 / 6), rel=0.002)
     assert drive(outlook, slice(None), lengths, 900).seconds == pytest.approx(90 * 15)
+
+
+def test_a_queue_that_stands_at_a_station_is_no_noise_whatever_the_counts_say():
+    readings = reading(np.full((80, 4), 4000.0), 100.0)
+    readings[40:, 1:3] = reading(2400.0, 15.0)
+    readings *= np.random.default_rng(0).normal(1, 0.02, readings.shape)
+    for picture in run(stations_at(0, 1, 2, 3), readings)[2][58:]:
+        assert picture.cells.speed_kmh[picture.cells.measured] == pytest.approx([100, 15, 15, 100], rel=0.1)
+
+
+@pytest.mark.parametrize("bias", [0.8, 1.2])
+def test_adding_a_station_whose_speeds_are_biased_leaves_the_map_no_worse(bias):
+    kms, errors = np.array([0, 1.2, 1.8, 2.4, 3.6]), []
+    readings = np.concatenate([reading(np.full((160, 5), 2500.0), 105.0), stop_and_go(kms, 40)[1]])
+    readings *= np.random.default_rng(0).normal(1, 0.02, readings.shape)
+    readings[:, 2, 2] *= bias
+    for kept in ([0, 1, 3, 4], [0, 1, 2, 3, 4]):
+        _, middles, pictures = run(stations_at(*kms[kept]), readings[:, kept])
+        found, inside = np.array([each.cells.speed_kmh for each in pictures]), (middles > 1.2) & (middles < 2.4)
+        misses = (found[120:160] - 105, found[180:] - stop_and_go(middles, 40)[0][20:])
+        errors.append([np.sqrt(np.mean(each[:, inside] ** 2)) for each in misses])
+    assert (np.array(errors[1]) < np.array(errors[0]) + 1).all(), errors
+
+
+def test_hindsight_follows_waves_and_trips_better_and_leaves_forecasts_as_made(tmp_path):
+    kms, steps = 2.0 * np.arange(4), 120
+
+    def speeds(km):
+        """Waves that change shape on their way, so that what came before says only so much."""
+        return (stop_and_go(km, steps)[0] + stop_and_go(km, steps, -24)[0]) / 2
+
+    rows = [
+        f"{30 * step},s{n},{kmh * 18 * JAM_VPKM / (kmh + 18) / 120:.0f},{kmh:.1f}"
+        for step, row in enumerate(speeds(kms), 1)
+        for n, kmh in enumerate(row)
+    ]
+    (tmp_path / "d.csv").write_text("\n".join(["time,station,count,speed_kmh", *rows]))
+    (tmp_path / "s.csv").write_text("station,position_km,lanes\n" + "".join(f"s{n},{2 * n},3\n" for n in range(4)))
+    live, after = (estimate_road(tmp_path / "d.csv", tmp_path / "s.csv", hindsight=each) for each in (False, True))
+    assert after.forecasts == live.forecasts
+    edges = np.unique([live.cells["from_km"], live.cells["to_km"]])
+    true = speeds((edges[1:] + edges[:-1]) / 2)
+
+    def trip_s(step):
+        km, seconds = edges[0], 0
+        while km < edges[-1]:
+            km += true[step + 1 + seconds // 30, np.searchsorted(edges, km, "right") - 1] / 3600
+            seconds += 1
+        return seconds
+
+    trips = [trip_s(step) for step in range(20, 80)]
+    map_errors = [np.std((np.reshape(each.cells["speed_kmh"], true.shape) - true)[20:100]) for each in (live, after)]
+    trip_errors = [np.abs(np.array(each.travel_times["travel_time_s"])[20:80] - trips).mean() for each in (live, after)]
+    assert map_errors[1] < 0.9 * map_errors[0]
+    assert trip_errors[1] < 0.6 * trip_errors[0]
+    with pytest.raises(WaysideError, match="no hindsight"):
+        estimate_road(tmp_path / "d.csv", tmp_path / "s.csv", hindsight=True, model="paper")

@@ -52,6 +52,9 @@ def save_learned(store: Store, road: Road, step: int) -> None:
     }
     saved: dict[str, Any] = {"version": MEMORY_VERSION, "step": step, "step_s": road.step_s, "rows": len(past)}
     saved["forecast"] = {name: sums.tolist() for name, sums in vars(road.forecaster.learned).items()}
+    # Earlier releases refuse a name that they do not know among the forecast's.
+    saved["forecast_earned"] = saved["forecast"].pop("earned")
+    saved["travel"] = {name: travel.learned() for name, travel in road.travel.items()}
     saved |= road.estimator.learned(names)
     store.save("density_stations", saved | {"stations": stations})
     for day in sorted(usual.changed & usual.days.keys()):
@@ -82,6 +85,10 @@ def load_learned(store: Store, road: Road) -> int | None:
             getattr(known.diagram, field.name)[index] = np.array(own["diagram"][field.name], dtype=float)
     if "forecast" in saved:
         road.forecaster.learned = Learned(**{name: np.array(sums) for name, sums in saved["forecast"].items()})
+    if "forecast_earned" in saved:
+        road.forecaster.learned.earned = np.array(saved["forecast_earned"])
+    for name, travel in road.travel.items():
+        travel.restore_learned(saved.get("travel", {}).get(name, []))
     same_interval = saved.get("step_s", INTERVAL_S) == road.step_s
     road.estimator.restore_learned(saved if same_interval else {}, _names(road))
     if not same_interval:

@@ -13,7 +13,7 @@ import msgspec
 from wayside_aggregator.analyses.base import Context
 from wayside_aggregator.analyses.density import queries
 from wayside_aggregator.analyses.density.corridors import Queue
-from wayside_aggregator.analyses.density.results import AHEAD, PRESENT, TABLES, Results, Rows
+from wayside_aggregator.analyses.density.results import AHEAD, PRESENT, SCORES, TABLES, Results, Rows
 from wayside_aggregator.analyses.density.road import Road, RoadState
 from wayside_aggregator.storage.schema import TableSpec
 
@@ -36,7 +36,7 @@ class Output:
         if self.thinned_until is None:
             self.thinned_until = report.time - 1
         self._thin(min(newest - self._fine_s, report.time - 1))
-        for table in TABLES if fine or report.time % KEPT_FORECASTS_S == 0 else PRESENT:
+        for table in TABLES if fine or report.time % KEPT_FORECASTS_S == 0 else PRESENT | SCORES:
             self._store.put(table, self._results.rows(table, report, fine))
         if not fine and self._next_to_thin(report.time - 1) is None:
             self.thinned_until = report.time

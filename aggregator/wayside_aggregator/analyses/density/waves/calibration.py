@@ -13,10 +13,18 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from wayside_aggregator.analyses.density.arrays import Floats, Integers
 from wayside_aggregator.analyses.density.waves.channels import CHANNELS, DENSITY, PACE, SPEED, is_slow
-from wayside_aggregator.analyses.density.waves.covariance import CONGESTED, FREE, USUAL_SHAPES, Shape, window_of
+from wayside_aggregator.analyses.density.waves.covariance import (
+    CONGESTED,
+    CONGESTED_NARROW,
+    FREE,
+    USUAL_SHAPES,
+    Shape,
+    congested_phase,
+    window_of,
+)
 
 # Speed says little in free flow, so that phase is learned from density.
-TEACHING_CHANNEL = {FREE: DENSITY, CONGESTED: SPEED}
+TEACHING_CHANNEL = {FREE: DENSITY, CONGESTED: SPEED, CONGESTED_NARROW: SPEED}
 # These bound the work of one lesson, whatever the length of the road or of its past.
 MAX_TRIALS, MAX_WINDOWS = 16, 720
 # Stations are also left out between neighbours this many places away, so that the constants hold in wider gaps.
@@ -72,7 +80,7 @@ class Calibration:
         if not opinions or not weights.any():
             return list(self.shapes)
         ratios = np.exp(weights @ np.clip(every[:, 1:], -5 * LEEWAY, 5 * LEEWAY) / weights.sum())
-        return [self.shapes[FREE], Shape(*(ratios * USUAL_SHAPES[CONGESTED]).tolist())]
+        return [self.shapes[FREE], Shape(*(ratios * USUAL_SHAPES[CONGESTED]).tolist()), self.shapes[CONGESTED_NARROW]]
 
     def spread(self, phase: Integers, speed: Floats) -> Floats:
         """[place, (speed, density, flow)], given each place's phase and its speed's departure."""
@@ -91,13 +99,15 @@ class Calibration:
         windows = sliding_window_view(past(used), window, axis=0)
         stride = len(windows) // MAX_WINDOWS + 1
         trials = [trial for triple in among.reshape(-1, 3) for trial in trials_of(windows[::-stride], km[used], triple)]
-        for phase in (FREE, CONGESTED):
+        for phase in (FREE, CONGESTED, CONGESTED_NARROW):
             richest = sorted((each for each in trials if each.phase == phase), key=lambda each: -len(each.windows))
             if richest:
                 lesson = _Lesson(richest[:MAX_TRIALS], step_s, overlap=max(window / stride, 1))
                 self.shapes[phase] = lesson.improve(self.shapes[phase], USUAL_SHAPES[phase], passes)
                 if phase == CONGESTED:
                     self.experience = sum(len(each.windows) for each in richest) * min(stride / window, 1)
+            elif phase == CONGESTED_NARROW:
+                self.shapes[phase] = self.shapes[CONGESTED]
         self._learn_spreads(trials, step_s)
 
     def _learn_spreads(self, trials: list[Trial], step_s: float) -> None:
@@ -156,7 +166,8 @@ def trials_of(windows: Floats, km: Floats, triple: Integers) -> Iterator[Trial]:
     three = windows[:, triple]
     three = three[np.isfinite(three[:, :, SPEED]).all(axis=(1, 2))]
     slow = is_slow(three[:, :2, SPEED]).any(axis=1)
-    for phase, chosen in ((FREE, three[~slow]), (CONGESTED, three[slow])):
+    congested = int(congested_phase(np.ptp(km[triple]) / 2))
+    for phase, chosen in ((FREE, three[~slow]), (congested, three[slow])):
         if len(chosen):
             yield Trial(phase, km[triple], chosen.swapaxes(1, 2).reshape(len(chosen), CHANNELS, -1))
 
@@ -179,4 +190,4 @@ def knot_shares(speed: Floats) -> Floats:
 
 def _classes(phase: Integers, speed: Floats) -> Floats:
     """[place, row of the spreads]: how much each row counts."""
-    return np.column_stack([phase == FREE, (phase == CONGESTED)[:, None] * knot_shares(speed)])
+    return np.column_stack([phase == FREE, (phase != FREE)[:, None] * knot_shares(speed)])

@@ -11,7 +11,7 @@ import numpy as np
 
 from wayside_aggregator.analyses.density.arrays import Bools, Floats, Integers
 from wayside_aggregator.analyses.density.waves.channels import CHANNELS, PACE, SPEED, is_slow
-from wayside_aggregator.analyses.density.waves.covariance import CONGESTED, FREE, Covariance, grains
+from wayside_aggregator.analyses.density.waves.covariance import CONGESTED, FREE, Covariance, congested_phase, grains
 from wayside_aggregator.analyses.density.waves.propagation import ROUNDS, Evidence, Gaps, conclude, propagate
 
 # Where the empty block beyond an open end stands. It says nothing, so any distance would do.
@@ -70,7 +70,13 @@ class Chain:
         self._slow = is_slow(windows[..., SPEED])
         reporting = np.asarray(np.isfinite(windows[..., SPEED]).any(axis=1))
         self._blocks = [span.stations[reporting[span.stations]] for span in spans]
-        errors = np.array([[shape.noise, shape.bias] for shape in covariance.shapes])[self._slow.astype(int)]
+        # Errors are shares of a phase's variance. Free flow's is so small that its shares would let a queue at the next
+        # station drown what this one reads, so a station at either end of a congested gap has congestion's.
+        queue_beside = self._slow.copy()
+        for blocks in self._blocks:
+            queue_beside[blocks[1:]] |= self._slow[blocks[:-1]]
+            queue_beside[blocks[:-1]] |= self._slow[blocks[1:]]
+        errors = np.array([[shape.noise, shape.bias] for shape in covariance.shapes])[queue_beside.astype(int)]
         self._own = Evidence.of_readings(windows, *errors.T)
 
     def belief(self, corridor: int, km: float, downstream: bool) -> Belief | None:
@@ -104,12 +110,20 @@ class Chain:
         mean, variance, pace_ahead = self._solve(own, gaps, gap, grains(places.km) - grains(km[gap]), leads)
         ends = np.array([gap, gap + 1])
         pair, nearest_km = station[ends], np.where(informed[ends], np.abs(km[ends] - places.km), np.inf).min(axis=0)
-        bounded = (pair >= 0).all(axis=0)[:, None]
-        least = np.where(bounded, self._least[pair].min(axis=0), -np.inf)
-        most = np.where(bounded, self._most[pair].max(axis=0), np.inf)
+        # Past an open end the last station alone bounds the field. A neighbour's belief brings no bounds with it.
+        sides = np.where(informed[ends], pair, pair[::-1])
+        bounded = (sides >= 0).all(axis=0)[:, None]
+        least = np.where(bounded, self._least[sides].min(axis=0), -np.inf)
+        most = np.where(bounded, self._most[sides].max(axis=0), np.inf)
         pace_ahead = np.clip(pace_ahead, least[:, PACE, None], most[:, PACE, None])
         phase = np.where(nearest_km > UNWATCHED_KM, CONGESTED, gaps.phase[gap])
         return Field(np.clip(mean, least, most), variance, pace_ahead, phase, pair[0], pair[1])
+
+    def hold(self, field: Field, places: Integers, stations: Integers) -> None:
+        """Keep each of these places within what the station there has read, however unlike it its neighbours are."""
+        least, most = self._least[stations], self._most[stations]
+        field.mean[places] = np.clip(field.mean[places], least, most)
+        field.pace_ahead[places, 0] = np.clip(field.pace_ahead[places, 0], least[:, PACE], most[:, PACE])
 
     def _solve(
         self, own: Evidence, gaps: Gaps, gap: Integers, along: Integers, leads: Integers
@@ -142,4 +156,8 @@ class Chain:
 
 def _gaps(km: Floats, slow: Bools, joined: Bools) -> Gaps:
     """A gap is congested if either end is."""
-    return Gaps(np.where(slow[:-1] | slow[1:], CONGESTED, FREE), np.where(joined, np.diff(grains(km)), 0), joined)
+    return Gaps(
+        np.where(slow[:-1] | slow[1:], congested_phase(np.diff(km)), FREE),
+        np.where(joined, np.diff(grains(km)), 0),
+        joined,
+    )

@@ -17,7 +17,10 @@ import numpy as np
 
 from wayside_aggregator.analyses.density.arrays import Floats, Integers
 
-FREE, CONGESTED = range(2)
+# Congestion has two sets of constants. Between close stations each one's own quirks pass for a short reach of the
+# waves, and with one set, adding stations in one place would blur the map in every wide gap.
+FREE, CONGESTED, CONGESTED_NARROW = range(3)
+NARROW_KM = 0.9
 # A level that the whole neighbourhood shares, so that estimates lean on nearby readings and not on a prior mean.
 LEVEL = 2.0
 # Distances are rounded to this, which a congestion wave covers in five seconds.
@@ -64,8 +67,12 @@ class Shape(NamedTuple):
 # Where a road starts from. Bunches of vehicles disperse within a few km; stop-and-go waves last minutes and travel far.
 USUAL_SHAPES = (
     Shape(95.0, 1.5, 15.0, 1.0, 95.0, 10.0, 1800.0, noise=0.2, bias=0.05),
-    Shape(-18.0, 2.0, 45.0, 0.7, -18.0, 4.0, 1200.0, noise=0.03, bias=0.03),
+    *[Shape(-18.0, 2.0, 45.0, 0.7, -18.0, 4.0, 1200.0, noise=0.03, bias=0.03)] * 2,
 )
+
+
+def congested_phase(gap_km: Floats | np.float64) -> Integers:
+    return np.where(gap_km < NARROW_KM, CONGESTED_NARROW, CONGESTED)
 
 
 def window_of(step_s: float) -> int:
@@ -78,10 +85,11 @@ def grains(km: Floats) -> Integers:
 
 
 class Covariance:
-    """Tabulates both phases by distance and lag. A window runs from its oldest interval to the present one."""
+    """Tabulates the phases by distance and lag. A window runs from its oldest interval to the present one."""
 
-    def __init__(self, shapes: Sequence[Shape], step_s: float) -> None:
-        self.shapes, self.step_s, self.window = shapes, step_s, window_of(step_s)
+    def __init__(self, shapes: Sequence[Shape], step_s: float, later: int = 0) -> None:
+        """In hindsight a window goes on for `later` intervals more."""
+        self.shapes, self.step_s, self.window = shapes, step_s, window_of(step_s) + later
         # Far enough to look a whole window ahead.
         self._longest_lag = 2 * self.window
         self._table = np.empty((len(shapes), 0, 2 * self._longest_lag + 1))

@@ -27,9 +27,9 @@ from wayside_aggregator.analyses.density.protocol import Saved
 from wayside_aggregator.analyses.density.stations import Stations
 from wayside_aggregator.analyses.density.waves.calibration import Calibration
 from wayside_aggregator.analyses.density.waves.chain import Chain, Field, Places, Span
-from wayside_aggregator.analyses.density.waves.channels import PACE, SPEED, Levels, is_slow, speed_share_of
+from wayside_aggregator.analyses.density.waves.channels import PACE, SPEED, Levels, departures, is_slow, speed_share_of
 from wayside_aggregator.analyses.density.waves.conservation import Conservation, Sensed
-from wayside_aggregator.analyses.density.waves.covariance import Shape
+from wayside_aggregator.analyses.density.waves.covariance import USUAL_SHAPES, Covariance, Shape
 from wayside_aggregator.analyses.density.waves.joints import Joints, opinions_in
 from wayside_aggregator.analyses.density.waves.journeys import Journeys, latest_of
 from wayside_aggregator.analyses.density.waves.knowledge import Knowledge
@@ -37,6 +37,11 @@ from wayside_aggregator.analyses.density.waves.traffic import Traffic
 
 # Below this share of the critical density vehicles are not in each other's way, however slowly they go.
 LIGHT_SHARE = 0.3
+# Beyond the waves that were seen, the outlook is of a road that clears over this long.
+CLEARS_S = 3600.0
+# Stations' densities are off by about this share, which leaving one out cannot show: all are judged by one vehicle
+# length, and at a point, where the road's density is that of a stretch.
+DENSITY_BIAS = 0.1
 # A long history is worth a longer search for the constants.
 HISTORY_PASSES = 3
 
@@ -71,14 +76,20 @@ class WaveEstimator:
         self._leads = np.arange(0, window + 1, max(window // 8, 1))
         self.last_step: int | None = None
         self._learning = True
+        # In hindsight: the readings of all steps, and the covariance of a window that has the present in its middle.
+        self._foreseen: tuple[Mapping[int, Floats], Covariance] | None = None
         self._last: Estimates | None = None
         self._start_afresh()
 
     def learn_history(self, passes: int = HISTORY_PASSES) -> None:
         self.knowledge.learn(passes)
 
-    def fork(self) -> Self:
-        other = copy.copy(self)
+    def fork(self, foreseen: Mapping[int, Floats] | None = None) -> Self:
+        other, covariance = copy.copy(self), self.knowledge.covariance
+        if foreseen is not None:
+            later = covariance.window - 1
+            other._foreseen = foreseen, Covariance(covariance.shapes, self._step_s, later)
+            other._leads = np.array([-later])
         other.stations = Stations(self._layout.stations, self._regions, self._step_s)
         other.stations.diagram, other.last_step, other._learning = self.stations.diagram, None, False
         other._start_afresh()
@@ -99,6 +110,8 @@ class WaveEstimator:
     def restore_learned(self, saved: Mapping[str, Any], names: Sequence[str]) -> None:
         if "shapes" in saved:
             shapes, numbers = [Shape(**each) for each in saved["shapes"]], {name: n for n, name in enumerate(names)}
+            # Earlier releases had one shape for all congestion.
+            shapes += shapes[-1:] * (len(USUAL_SHAPES) - len(shapes))
             self.knowledge.calibration = Calibration(shapes, np.array(saved["spreads"]), saved.get("experience", 0.0))
             self.knowledge.offsets = {
                 numbers[name]: ([numbers[each] for each in offsets["beside"]], np.array(offsets["weights"]))
@@ -116,7 +129,7 @@ class WaveEstimator:
 
     @property
     def free_kmh(self) -> Floats:
-        return self._between(self.knowledge.levels.free_kmh)
+        return self._between(self.knowledge.road_levels.free_kmh)
 
     def step(self, step: int, reported: Floats, journeys: Iterable[Journey] = ()) -> Rounds[Picture]:
         if self.last_step is not None and step > self.last_step + 1:
@@ -127,37 +140,49 @@ class WaveEstimator:
         if self._learning and knowledge.lesson_due(step):
             knowledge.learn()
         windows = knowledge.windows(self.stations)
-        chain = Chain(self._spans, self.stations.km, windows, knowledge.covariance)
+        chain = self._chain(step, windows)
         heard = yield self._joints.say(chain, self._boundary_states(), self._step_s, knowledge.calibration.opinion())
         if self._learning:
             knowledge.consider(opinions_in(heard, self._step_s))
         field = chain.field(self._places, self._joints.hear(chain, heard, self._step_s), self._leads)
+        measured = (self._held >= 0) & np.isfinite(windows[self._held, -1, SPEED])
         of_cells = field.at(slice(len(self.cells)))
-        levels = Levels(*self._between(np.array(knowledge.levels)))
+        chain.hold(of_cells, np.flatnonzero(measured), self._held[measured])
+        levels = Levels(*self._between(np.array(knowledge.road_levels)))
         traffic = self._traffic(of_cells.mean, of_cells.variance, of_cells.phase, levels, self._like)
         traffic.speed_sd = np.hypot(traffic.speed_sd, knowledge.speed_bias * traffic.speed_kmh)
-        smoothed_kmh = traffic.driving_kmh.copy()
+        traffic.density_sd = np.hypot(traffic.density_sd, DENSITY_BIAS * traffic.density_vpkm)
         counted = np.isfinite(self.stations.past[-1][:, arrays.FLOW])
         sensed = Sensed(
             (1 + windows[..., :PACE]) * knowledge.levels.scales[:, None], counted, is_slow(windows[..., SPEED])
         )
         time, journeys = step * self._step_s, latest_of(journeys)
         ago = [each._replace(time=each.time - time) for each in journeys]
-        placed = self.conservation.refine(traffic, of_cells.behind, of_cells.ahead, sensed, self.stations.diagram, ago)
         at_stations = self._at_stations(field.at(slice(len(self.cells), None)), windows)
-        measured = (self._held >= 0) & at_stations.measured[self._held]
+        uncounted = copy.deepcopy(traffic)
+        placed = self.conservation.refine(traffic, of_cells.behind, of_cells.ahead, sensed, self.stations.diagram, ago)
+        # A count of vehicles is an inference, and does not overrule what a station measures in its own cell.
+        traffic.take(uncounted, measured)
         self._journeys.refine(traffic, time, journeys, levels.free_kmh, placed | measured)
         traffic.density_vpkm = np.minimum(traffic.density_vpkm, self.stations.diagram.jam_vpkm[self._like])
         self._last = _estimates(traffic, levels, measured)
         # What the refinements found is taken to stand for the next minutes.
         ahead_kmh = np.maximum(speed_share_of(of_cells.pace_ahead.T) * levels.free_kmh, SLOWEST_KMH)
-        unseen = traffic.driving_kmh / smoothed_kmh
+        unseen = traffic.driving_kmh / uncounted.driving_kmh
         ahead_kmh = np.maximum(ahead_kmh * unseen, SLOWEST_KMH)
-        spread = np.broadcast_to(traffic.speed_sd, ahead_kmh.shape)
-        outlook = Outlook(
-            (self._leads.astype(float) - 0.5) * self._step_s, np.minimum(ahead_kmh, 1.3 * levels.free_kmh), spread
-        )
+        seconds = (self._leads - self._leads[0] - 0.5) * self._step_s
+        seconds = np.append(seconds, seconds[-1] + CLEARS_S)
+        ahead_kmh = np.vstack([np.minimum(ahead_kmh, 1.3 * levels.free_kmh), levels.free_kmh])
+        outlook = Outlook(seconds, ahead_kmh, np.broadcast_to(traffic.speed_sd, ahead_kmh.shape))
         return Picture(self._last, at_stations, outlook, unseen)
+
+    def _chain(self, step: int, windows: Floats) -> Chain:
+        if self._foreseen is None:
+            return Chain(self._spans, self.stations.km, windows, self.knowledge.covariance)
+        (readings, covariance), nothing = self._foreseen, np.full_like(self.stations.past[-1], np.nan)
+        following = [readings.get(step + lead, nothing) for lead in range(1, covariance.window - windows.shape[1] + 1)]
+        later = departures(np.array(following), self.stations.diagram, self.knowledge.levels).swapaxes(0, 1)
+        return Chain(self._spans, self.stations.km, np.concatenate([windows, later], axis=1), covariance)
 
     def _start_afresh(self) -> None:
         self.conservation = Conservation(len(self._layout.stations), self._lengths_km, self._step_s)

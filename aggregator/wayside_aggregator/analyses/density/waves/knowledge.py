@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from wayside_aggregator.analyses.density.arrays import Floats, Integers
 from wayside_aggregator.analyses.density.layout import Station
@@ -18,6 +19,9 @@ LESSONS = ((60, 10), (240, 20), (960, 60), (np.inf, 120))
 MAX_FITS_A_STEP = 40
 # Until a few stations have been compared, their speeds are taken to be off by this share.
 USUAL_SPEED_BIAS, USUAL_STATIONS = 0.04, 3
+# A station is biased if its free speed is this far from both neighbours', as a log ratio: more than stations usually
+# scatter, and less than a road that really is slower there.
+LEAST_BIAS, MOST_BIAS = 3 * USUAL_SPEED_BIAS, 0.35
 
 
 class Knowledge:
@@ -38,6 +42,7 @@ class Knowledge:
         """Derive what follows from the diagrams and the calibration, after either has changed."""
         known = self.stations
         self.levels = Levels.of_stations(known.diagram, known.lanes, known.km, known.roads)
+        self.road_levels = self.levels._replace(free_kmh=_unbiased(known))
         self.covariance = Covariance(self.calibration.pooled([*self.opinions.values()]), self.step_s)
         self.speed_bias = _speed_bias(known)
 
@@ -98,6 +103,21 @@ class Knowledge:
     def _past(self, chosen: Integers) -> Floats:
         levels = Levels(*(each[chosen] for each in self.levels))
         return departures(self.stations.learned_from[:, chosen], self.stations.diagram.at(chosen), levels)
+
+
+def _unbiased(known: Stations) -> Floats:
+    """The road's free speed at each station: its own, or if it is biased the median of that and its two neighbours'.
+
+    A change of speed limit that two stations share is kept, as it is their median.
+    """
+    road_kmh = known.diagram.free_kmh.copy()
+    for road in known.roads:
+        if len(heard := road[known.seen[road]]):
+            own = road_kmh[heard]
+            medians = np.median(sliding_window_view(np.pad(own, 1, "edge"), 3), axis=1)
+            apart = np.abs(np.log(own / medians))
+            road_kmh[heard] = np.where((apart > LEAST_BIAS) & (apart < MOST_BIAS), medians, own)
+    return road_kmh
 
 
 def _speed_bias(known: Stations) -> float:

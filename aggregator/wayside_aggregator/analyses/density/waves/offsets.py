@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wayside_aggregator.analyses.density.arrays import Floats, Integers
 from wayside_aggregator.analyses.density.waves.calibration import KNOTS, Calibration, knot_shares, trials_of
 from wayside_aggregator.analyses.density.waves.channels import CHANNELS, PACE, SPEED
-from wayside_aggregator.analyses.density.waves.covariance import window_of
+from wayside_aggregator.analyses.density.waves.covariance import FREE, congested_phase, window_of
 
 # Ten minutes at 30 s. With fewer windows nothing is learned.
 MIN_WINDOWS = 20
@@ -35,7 +35,9 @@ def fit(past: Floats, km: Floats, calibration: Calibration, step_s: float) -> Fl
     windows, triple = sliding_window_view(past, window_of(step_s), axis=0), np.arange(3)
     terms, misses = [], []
     for trial in trials_of(windows, km, triple):
-        predicted = trial.predict(calibration.shapes[trial.phase], step_s)[0]
+        # As the field will have it, when the gap runs from one neighbour to the other.
+        phase = FREE if trial.phase == FREE else int(congested_phase(np.ptp(km)))
+        predicted = trial.predict(calibration.shapes[phase], step_s)[0]
         terms.append(features(predicted, trial.windows.reshape(len(predicted), CHANNELS, 3, -1)[:, :, :2]))
         misses.append(trial.windows[..., -1] - predicted)
     if sum(map(len, terms)) < MIN_WINDOWS:

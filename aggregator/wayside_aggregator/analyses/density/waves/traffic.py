@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from wayside_aggregator.analyses.density.arrays import Floats
+from wayside_aggregator.analyses.density.arrays import Bools, Floats
 
 
 @dataclass
@@ -18,3 +18,7 @@ class Traffic:
     # The speed that gives the mean time to cross the cell, which is below the mean speed where that is uncertain.
     driving_kmh: Floats
     congested: Floats
+
+    def take(self, other: "Traffic", cells: Bools) -> None:
+        for name, values in vars(self).items():
+            values[cells] = getattr(other, name)[cells]
