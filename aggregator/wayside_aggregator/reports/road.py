@@ -6,11 +6,13 @@ from itertools import pairwise
 from typing import Any
 
 from wayside.config.geography import RoadLines
+from wayside.durations import DAY_S
 from wayside.formats.records import INTERVAL_S
-from wayside_aggregator.analyses.density.queries import ROAD_AT, STEP_S
+from wayside_aggregator.analyses.density.queries import ROAD_AT, SCORES_BETWEEN, STEP_S
 from wayside_aggregator.reports.moment import Moment
 from wayside_aggregator.reports.regions import Regions
 from wayside_aggregator.reports.road_shapes import Line, shapes
+from wayside_aggregator.reports.traffic.forecasts import pooled
 from wayside_aggregator.storage.archive.engine import Scope
 from wayside_aggregator.storage.reader import Reader, Row
 
@@ -113,6 +115,14 @@ def ahead(regions: Regions, when: Moment, road: str | None) -> list[Row]:
             }
         )
     return found
+
+
+def record(regions: Regions, when: Moment, road: str) -> list[Row]:
+    """By horizon: how far off the road's travel times were in the last day."""
+    scores = (
+        row for reader in regions.readers for row in reader.rows(SCORES_BETWEEN, when.time - DAY_S, when.time, road)
+    )
+    return [row for row in pooled(scores) if row["quantity"] == "travel_time_pct"]
 
 
 def with_stretches(sites: list[Row]) -> list[Row]:

@@ -26,6 +26,7 @@ def space_time(regions: Regions, when: Moment, road: str | None, dates: Span | N
     road = road if road in regions.roads else next(iter(regions.roads), None)
     sites = [site for site in regions.sites if road and site.road == road and site.name in regions.homes]
     found = {"roads": regions.roads, "road": road, "ahead": roads.ahead(regions, when, road) if road else []}
+    found["record"] = roads.record(regions, when, road) if road else []
     found["sites"] = [{"name": site.name, "km": site.position_km} for site in sites]
     if dates is None and (estimated := _estimated(regions, when, road))["cells"]:
         return found | estimated

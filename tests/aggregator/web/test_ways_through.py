@@ -94,7 +94,9 @@ def test_every_report_draws(rig, morning, page):
     for kind in page.request.get(f"{url}/api/v1/reports").json():
         page.get_by_label("Report").select_option(kind["name"])
         # The demo's half hour has no peak hour, and perhaps no bottleneck.
-        empty = {"peaks": "Peak hours", "bottlenecks": "Bottlenecks"}.get(kind["name"], kind["about"][:-1])
+        empty = {"peaks": "Peak hours", "bottlenecks": "Bottlenecks", "forecasts": "Forecast record"}.get(
+            kind["name"], kind["about"][:-1]
+        )
         heading = page.get_by_role("heading", name=kind["about"][:-1]).or_(page.get_by_role("heading", name=empty))
         expect(heading).to_be_visible()
         expect(page.locator("#problem")).to_be_hidden()

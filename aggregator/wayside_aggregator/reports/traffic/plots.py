@@ -17,7 +17,7 @@ from wayside_aggregator.reports.traffic.kinds import Chart, ReportKind
 from wayside_aggregator.storage.reader import Row
 
 MAX_LINES, MAX_BARS = 10, 25
-_NAMING = ("site", "road", "direction", "lane", "class", "peak", "year")
+_NAMING = ("site", "road", "direction", "lane", "class", "peak", "year", "quantity", "ahead_min")
 
 
 def draw(kind: ReportKind, report: Report, path: Path) -> None:

@@ -1,6 +1,6 @@
 """Wayside's own reports. pyproject.toml registers each under its name."""
 
-from wayside_aggregator.reports.traffic import aadt, bottlenecks, delay, quality, speed, volume, weights
+from wayside_aggregator.reports.traffic import aadt, bottlenecks, delay, forecasts, quality, speed, volume, weights
 from wayside_aggregator.reports.traffic.choice import By, Split
 from wayside_aggregator.reports.traffic.kinds import Chart, ReportKind, ReportOption
 
@@ -139,4 +139,13 @@ QUALITY = ReportKind(
     periods=_DAY_FIRST,
     charts=(_COVERAGE, Chart("flagged_intervals", "flagged intervals"), Chart("lost_intervals", "lost intervals")),
     rank=12,
+)
+FORECASTS = ReportKind(
+    make=forecasts.forecasts,
+    about="How far off each road's travel times and forecasts were.",
+    title="Forecast record",
+    charts=(Chart("error_over_as_now", "error, over that of no change"),),
+    of_roads=True,
+    example="--road a1-east --from 2026-03-01",
+    rank=13,
 )

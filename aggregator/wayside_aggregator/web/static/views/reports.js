@@ -141,6 +141,7 @@ function picture({ picture: name, charts }, rows, by) {
       "lane" in row ? laneName(row) : "direction" in row && `direction ${row.direction}`,
       "class" in row && className(row.class),
       row.recurring === "no" && "not recurring",
+      "ahead_min" in row && `${row.quantity === "speed_kmh" ? "speed" : "travel time"} in ${row.ahead_min} min`,
       row.peak ?? row.day_type ?? row.year,
     ]
       .filter(Boolean)

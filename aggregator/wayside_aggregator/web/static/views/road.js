@@ -81,7 +81,7 @@ function attention(ill, open, frame) {
   );
 }
 
-function forecast({ road, ahead }, network) {
+function forecast({ road, ahead, record }, network) {
   if (!ahead.length) return empty("There is no forecast for this time.");
   const [trips, queues, cells] = [network.travel_times, network.queues, network.density].map((rows) =>
     rows.filter((row) => row.road === road),
@@ -101,5 +101,14 @@ function forecast({ road, ahead }, network) {
       d3.min(each.sites, (site) => site.speed_kmh),
     ),
   ]);
-  return table(["", "Travel time", "Queues", "Slowest"], rows, "figures");
+  return [table(["", "Travel time", "Queues", "Slowest"], rows, "figures"), record.length > 0 && pastErrors(record)];
+}
+
+function pastErrors(record) {
+  const rows = record.map((each) => [
+    each.ahead_min ? `${each.ahead_min} min ahead` : "Setting off",
+    `${number(each.error)}%`,
+    `${number(each.as_now_error)}%`,
+  ]);
+  return table(["Error in the last day", "Stated", "“As now”"], rows, "figures");
 }
