@@ -42,7 +42,7 @@ def at_places(database, times, km):
 
 @pytest.mark.parametrize(
     ("name", "limits"),
-    [("road-sparse", (15.6, 12.6, 16.6)), ("road-dense", (8.35, 5.85, 14.3)), ("road-cold", (9.0, 6.9, 9.1))],
+    [("road-sparse", (15.6, 12.6, 15.5)), ("road-dense", (8.25, 5.85, 12.2)), ("road-cold", (8.85, 6.85, 7.8))],
 )
 def test_speeds_queues_and_travel_times_against_cameras(name, limits, tmp_path):
     case = cases.CASES / name
