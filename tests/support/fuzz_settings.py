@@ -191,7 +191,7 @@ def post_trial(folder):
             ]
             assert not secret.admits("POST", *offered, 1.0)
             (camera, message), (kind, form) = luck.choice(cameras), luck.choice(list(forms.items()))
-            body = form % mutated_json(luck, message)
+            body = form % (mutated_text if message.lstrip().startswith(b"<") else mutated_json)(luck, message)
             line, _ = camera.distil(message_in(mutated(luck, body) if luck.random() < 0.2 else body, kind))
             camera.feed(line)
         return INPUTS_A_TRIAL

@@ -135,7 +135,8 @@ class SpoolFile:
         """Those of these numbers that the file has."""
         if (base := series.base) is None or not self._version:
             return []
-        added = "checksum, CAST(spooled AS INTEGER)" if self._version > 1 else "NULL, NULL"
+        # Every column is cast, since damage can turn a value into text that cannot be decoded.
+        added = "CAST(checksum AS INTEGER), CAST(spooled AS INTEGER)" if self._version > 1 else "NULL, NULL"
         query = f"SELECT number - ?1, CAST(packed AS BLOB), {added} FROM records WHERE number >= ?2 AND number < ?3"
         rows = []
         for number, packed, stored, spooled in self.db.execute(query, (base, base + start, base + stop)).fetchall():

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from statistics import harmonic_mean
 from typing import Any
 
 from wayside_sim.firmware.base import Firmware
@@ -46,6 +45,6 @@ class IntervalCounter(Firmware):
             for lane in range(1, self.lanes + 1):
                 own, stamp = passed[number, lane], datetime.fromtimestamp(self.stamp(end), UTC)
                 covered_s = sum(each.time_at(each.vehicle.length_m + self.LOOP_M) - each.time for each in own)
-                speed_kmh = harmonic_mean([max(each.speed_kmh(), 1) for each in own]) if own else 0
+                speed_kmh = len(own) / sum(1 / max(each.speed_kmh(), 1) for each in own) if own else 0
                 measures = f"{len(own)},{min(100 * covered_s / self.PERIOD_S, 100):.1f},{speed_kmh:.0f}"
                 yield end + self.LATENCY_S, f"{stamp:%Y-%m-%dT%H:%M:%SZ},{lane},{measures}\r\n".encode()

@@ -317,6 +317,15 @@ def test_one_damaged_copy_of_a_series_costs_nothing(tmp_path, region):
     ]
 
 
+def test_a_checksum_that_damage_has_turned_into_text_costs_only_its_record(tmp_path, region):
+    (site := Site(tmp_path / "card")).add(range(5))
+    site.uplink.close()
+    with closing(sqlite3.connect(tmp_path / "card/spool.db")) as db, db:
+        db.execute("UPDATE records SET checksum = CAST(x'ff58fefe' AS TEXT) WHERE number = 3")
+    Site(tmp_path / "card").deliver(region)
+    assert (stored(region), losses(region)) == ([0, 1, 3, 4], [(3, 1, "damaged")])
+
+
 def test_a_newer_spool_is_refused_and_left_alone(tmp_path):
     sqlite3.connect(tmp_path / "spool.db").execute("PRAGMA user_version = 3").connection.close()
     with pytest.raises(WaysideError, match="spool format version 3 is newer"):
