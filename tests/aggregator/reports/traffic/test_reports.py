@@ -176,7 +176,9 @@ def test_the_hong_kong_day_is_what_a_plain_reading_of_its_files_gives(tmp_path):
     rows = report("weights", path, "--gross-limit-kg", 38_000)
     assert sum(row["vehicles"] for row in rows) == len(lines) == 67_488
     assert sum(row["overweight"] for row in rows) == sum(sum(map(int, line[7::2])) > 38_000 for line in lines) == 1543
-    assert next(row["vehicles"] for row in rows if row["class"] == "unknown") < 200  # one bound's clock resets
+    # Too short for a car and too heavy for a motorcycle. The other few with no class are flagged.
+    unfit = sum(line[6] == "2" and int(line[10]) < 180 and sum(map(int, line[7::2])) > 1360 for line in lines)
+    assert 0 < unfit <= next(row["vehicles"] for row in rows if row["class"] == "unknown") < unfit + 100
     speeds = [int(line[4]) for line in lines if 0 < int(line[4]) <= 200]
     (row,) = report("speed", path)
     assert (row["mean_kmh"], row["p85_kmh"]) == pytest.approx((np.mean(speeds), np.percentile(speeds, 85)), abs=1e-3)
