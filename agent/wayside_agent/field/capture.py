@@ -19,7 +19,8 @@ from wayside.errors import WaysideError
 from wayside.formats.captures import MAGIC, CaptureReader, Event, Happened, Header, frame
 from wayside.formats.records import DeviceReport, Passage
 from wayside.tables import dates
-from wayside.tables.options import InputFile, OutputFile, span_options, warn
+from wayside.tables.options import InputFile, OutputFile, span_options
+from wayside.tables.telling import warn
 from wayside.whole_files import (
     drafted,
 )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from wayside.config.toml_files import Origin
 from wayside.errors import WaysideError
-from wayside.tables.options import warn
+from wayside.tables.telling import warn
 from wayside_agent.drivers import DRIVERS, device_settings
 from wayside_agent.drivers.base import Garbled, Reading, Timed
 from wayside_agent.drivers.columns import CHECKSUMS, ColumnsDriver

@@ -21,14 +21,9 @@ if TYPE_CHECKING:
 
 def judge_stored_again(store: Store, loop: "AnalysisLoop | None") -> None:
     """Judge again all that an earlier release flagged. With no loop, the map waits for the next that runs."""
-    arrivals = Arrivals(store)
-    with store.transaction():
-        arrivals.pass_over_unannounced()
-        verdicts = StoredVerdicts(store)
-    while not verdicts.is_done:
-        with store.transaction():
-            if verdicts.step():
-                arrivals.announce(0.0)
+    verdicts = StoredVerdicts(store)
+    while verdicts.step(lambda: Arrivals(store).announce(0.0)):
+        pass
     if loop is not None and loop.has_arrivals():
         loop.run_until_idle(0.0, finish=True)
 
@@ -48,6 +43,7 @@ def upgrade(database: Path) -> None:
     if has_owner(database) or not is_writable(database):
         return
     with lock(Path(f"{database}.lock"), "aggregator, replay or import"), closing(Store(database)) as store:
+        Arrivals(store).pass_over_unannounced()
         loop = None
         if not (was_live or is_cell_model):
             from wayside_aggregator.analyses.loop import AnalysisLoop
@@ -63,7 +59,6 @@ def upgrade(database: Path) -> None:
                 "ramp": ramps or [],
             }
             config = Config(RegionSettings, values, Origin(), ANALYSES)
-            Arrivals(store).pass_over_unannounced()
             loop = AnalysisLoop(config, store, live=False, analyses={"density": ANALYSES["density"]}, upkeep=False)
             loop.resume(0.0)
         judge_stored_again(store, loop)

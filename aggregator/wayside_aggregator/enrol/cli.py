@@ -11,7 +11,7 @@ from wayside.config.plate_keys import add_key
 from wayside.config.sample import site_text
 from wayside.errors import WaysideError
 from wayside.formats import topics
-from wayside.tables.options import warn
+from wayside.tables.telling import warn
 from wayside.whole_files import write_whole
 from wayside_aggregator.enrol.authority import Authority
 from wayside_aggregator.enrol.office import Office

@@ -12,7 +12,7 @@ import msgspec
 from wayside.config.geography import RoadLines
 from wayside.errors import WaysideError
 from wayside.formats.records import ALL_LANES, INTERVAL_S
-from wayside.tables.options import warn
+from wayside.tables.telling import warn
 from wayside_aggregator.export.selection import Selection
 from wayside_aggregator.reports import datex
 from wayside_aggregator.reports.detectors import measurement_sites

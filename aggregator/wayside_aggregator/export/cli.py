@@ -14,7 +14,8 @@ from wayside.config.toml_files import suggestion
 from wayside.errors import WaysideError
 from wayside.tables.csv_files import write_table
 from wayside.tables.dates import parse_timezone
-from wayside.tables.options import InputFile, OutputFile, span_options, warn
+from wayside.tables.options import InputFile, OutputFile, span_options
+from wayside.tables.telling import warn
 from wayside.whole_files import whole_text
 from wayside_aggregator.export import agencies, inputs
 from wayside_aggregator.export.selection import Selection

@@ -80,11 +80,7 @@ class Receiver:
 
     def judge_stored_again(self, now: float) -> bool:
         """Take one step over the readings that an earlier release flagged, and return whether more are left."""
-        if not self._earlier_verdicts.is_done:
-            with self._store.transaction():
-                if self._earlier_verdicts.step():
-                    self.arrivals.announce(now)
-        return not self._earlier_verdicts.is_done
+        return self._earlier_verdicts.step(lambda: self.arrivals.announce(now))
 
     def sites_heard(self) -> int:
         return int(self._store.db.execute(SITE_COUNT).fetchone()[0])

@@ -8,9 +8,9 @@ import numpy as np
 
 from wayside.errors import WaysideError
 from wayside.tables.columns import Number, Text
-from wayside.tables.options import warn
 from wayside.tables.read_options import ReadOptions
 from wayside.tables.reading import read_table
+from wayside.tables.telling import warn
 from wayside_aggregator.placement.network import Floats, RouteNetwork
 
 # Beyond any count of vehicles or sum of money, and far from overflow.

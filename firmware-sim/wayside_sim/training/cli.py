@@ -8,8 +8,9 @@ import numpy as np
 from tabulate import tabulate
 
 from wayside.errors import WaysideError
-from wayside.tables.options import InputFile, OutputFile, table_options, warn
+from wayside.tables.options import InputFile, OutputFile, table_options
 from wayside.tables.read_options import ReadKeywords, ReadOptions, checked
+from wayside.tables.telling import warn
 from wayside.whole_files import write_whole
 from wayside_sim.training import examples
 

@@ -9,7 +9,7 @@ from wayside.detectors.block import Rows, detector_numbers, is_measured
 from wayside.detectors.places import Station
 from wayside.durations import HOUR_S
 from wayside.formats.records import ALL_LANES
-from wayside.tables.options import warn
+from wayside.tables.telling import warn
 
 # What a busy lane carries.
 BUSY_LANE_VPH = 2100

@@ -13,8 +13,8 @@ from wayside.detectors.places import Listed, Station, carriageways
 from wayside.errors import WaysideError
 from wayside.tables.columns import Text
 from wayside.tables.header import Header
-from wayside.tables.options import warn
 from wayside.tables.reading import TableFile
+from wayside.tables.telling import warn
 
 
 def read_stations(path: Path, options: DetectorOptions, placed: bool = True) -> list[Station]:

@@ -14,9 +14,9 @@ from wayside.detectors.options import DetectorOptions
 from wayside.detectors.places import Station
 from wayside.errors import WaysideError
 from wayside.formats.records import INTERVAL_S
-from wayside.tables.options import warn
 from wayside.tables.reading import MAX_ROWS
 from wayside.tables.skipped import Skipped
+from wayside.tables.telling import warn
 
 
 class WholeFile(NamedTuple):

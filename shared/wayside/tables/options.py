@@ -13,7 +13,6 @@ from wayside.errors import WaysideError
 from wayside.tables import dates
 from wayside.tables.dates import parse_timezone
 from wayside.tables.read_options import ReadOptions
-from wayside.tables.telling import warn as warn
 from wayside.whole_files import (
     NAMED_FILES,
     is_stream,

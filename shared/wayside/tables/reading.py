@@ -20,10 +20,10 @@ from wayside.tables.cells import Block, Cells, split
 from wayside.tables.columns import Column, NumberList, Spelling, Text
 from wayside.tables.header import MAX_TITLE_LINES, Header, Heading, NoHeader, find_header, key_of, split_line
 from wayside.tables.numbers import decimal_mark
-from wayside.tables.options import warn
 from wayside.tables.read_options import ReadOptions
 from wayside.tables.skipped import MAX_BAD_SHARE, Skipped
 from wayside.tables.table import Table, Values
+from wayside.tables.telling import warn
 from wayside.tables.text import Progress
 from wayside.tables.times import Time
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from wayside.errors import WaysideError
 from wayside.tables.columns import Number, Text
-from wayside.tables.options import warn
 from wayside.tables.read_options import ReadOptions
 from wayside.tables.reading import read_parts, read_table
 from wayside.tables.table import Table
+from wayside.tables.telling import warn
 from wayside.tables.times import Time
 from wayside_aggregator.analyses.convoys.batch import Reads
 from wayside_aggregator.analyses.convoys.reads import Place, SensorMap

@@ -20,8 +20,8 @@ from wayside.detectors.whole import WholeFile, read_detectors
 from wayside.errors import WaysideError
 from wayside.formats.records import INTERVAL_S
 from wayside.tables.columns import Number, Text
-from wayside.tables.options import warn
 from wayside.tables.reading import read_table
+from wayside.tables.telling import warn
 from wayside.tables.times import Time
 from wayside_aggregator.analyses.density.arrays import Floats
 from wayside_aggregator.analyses.density.estimates import MAX_GAP_STEPS, Journey

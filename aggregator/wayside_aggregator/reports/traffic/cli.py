@@ -6,7 +6,8 @@ from typing import Any
 
 import click
 
-from wayside.tables.options import InputFile, out_option, plot_option, warn
+from wayside.tables.options import InputFile, out_option, plot_option
+from wayside.tables.telling import warn
 from wayside_aggregator.reports.traffic import catalogue
 from wayside_aggregator.reports.traffic.api import open_database
 from wayside_aggregator.reports.traffic.kinds import ReportKind

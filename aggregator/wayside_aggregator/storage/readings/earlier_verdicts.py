@@ -7,7 +7,7 @@ get today's verdict, from the faults that they reported at the time. Where no fa
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing
 
 import msgspec
@@ -53,11 +53,12 @@ def judge_again(store: Store, site: str, records: Sequence[Record]) -> list[int]
     """
     places = [n for n, each in enumerate(records) if isinstance(each, Interval) and Flag.LATE not in each.flags]
     readings: list[Interval] = [records[place] for place in places]  # type: ignore[misc]
-    if not any(is_earlier_verdict(each.flags) or (each.occupancy_pct or 0) >= FULL_PCT for each in readings):
+    has_earlier_verdicts = any(is_earlier_verdict(each.flags) for each in readings)
+    if not (has_earlier_verdicts or any((each.occupancy_pct or 0) >= FULL_PCT for each in readings)):
         return []
-    history, changed = _FaultHistory(store, site, readings, records), []
+    history, changed = _FaultHistory(store, site, readings, records) if has_earlier_verdicts else None, []
     for place, reading, seen in zip(places, readings, evidence(rows_of(readings)), strict=True):
-        if is_earlier_verdict(reading.flags) and (faults := history.in_force(reading)):
+        if history and is_earlier_verdict(reading.flags) and (faults := history.in_force(reading)):
             flags = verdict(faults, seen)
             is_changed = flags != ALL_FAULTY
         else:  # they took two minutes to find a locked loop
@@ -109,20 +110,21 @@ class StoredVerdicts:
             self._progress = msgspec.convert(saved, _Progress)
         store.save(PROGRESS, self._progress or "done")
 
-    @property
-    def is_done(self) -> bool:
-        return self._progress is None
+    def step(self, announce: Callable[[], None]) -> bool:
+        """Do a bounded piece of the pass, and return whether more is left.
 
-    def step(self) -> int:
-        """Do a bounded piece of the pass inside the caller's transaction. Returns how many readings changed."""
+        If readings changed, `announce` is called inside the transaction that stores them.
+        """
         if (progress := self._progress) is None:
-            return 0
-        due, progress.hours = progress.hours[:HOURS_A_STEP], progress.hours[HOURS_A_STEP:]
-        changed = sum(self._judge_hour(*each) for each in due)
-        if not (due or self._search_ids(progress) or self._search_archive(progress)):
-            self._progress = None
-        self._store.save(PROGRESS, self._progress or "done")
-        return changed
+            return False
+        with self._store.transaction():
+            due, progress.hours = progress.hours[:HOURS_A_STEP], progress.hours[HOURS_A_STEP:]
+            if sum(self._judge_hour(*each) for each in due):
+                announce()
+            if not (due or self._search_ids(progress) or self._search_archive(progress)):
+                self._progress = None
+            self._store.save(PROGRESS, self._progress or "done")
+        return self._progress is not None
 
     def _search_ids(self, progress: _Progress) -> bool:
         for table, (first, stop) in progress.ids.items():

@@ -11,8 +11,8 @@ from wayside.detectors.places import Station
 from wayside.errors import WaysideError
 from wayside.formats.records import INTERVAL_S, Interval
 from wayside.plugins import Plugins
-from wayside.tables.options import warn
 from wayside.tables.skipped import Skipped
+from wayside.tables.telling import warn
 from wayside.tables.text import Progress, byte_blocks
 
 ROWS_A_PART = 50_000
